@@ -1,0 +1,117 @@
+"""Runs the notebooks side by side before Sphinx reads them, into a cache tied to qlib's source."""
+
+import hashlib
+import importlib.metadata
+import importlib.util
+import os
+import re
+import shutil
+import tempfile
+from concurrent.futures import ThreadPoolExecutor, as_completed
+from pathlib import Path
+from typing import Any
+
+import nbformat
+from jupyter_cache import get_cache
+from jupyter_cache.base import CacheBundleIn
+from jupyter_cache.executors.utils import single_nb_execution
+from sphinx.application import Sphinx
+from sphinx.config import Config
+from sphinx.environment import BuildEnvironment
+from sphinx.errors import SphinxError
+from sphinx.util import logging
+
+logger = logging.getLogger(__name__)
+
+MOST_KERNELS = 4
+KERNEL_ENVIRONMENT = {
+    "QLIB_STATIC_WIDGETS": "1",
+    "QLIB_PROGRESS": "0",
+    # One kernel runs on each core, so more threads would only compete.
+    "OPENBLAS_NUM_THREADS": "1",
+    "OMP_NUM_THREADS": "1",
+}
+
+
+class NotebookError(SphinxError):
+    category = "A notebook failed"
+
+
+def connect(app: Sphinx) -> None:
+    os.environ.update(KERNEL_ENVIRONMENT)
+    app.connect("config-inited", choose_cache)
+    app.connect("env-before-read-docs", execute_notebooks)
+
+
+def library_folder() -> Path:
+    spec = importlib.util.find_spec("qlib")
+    if spec is None or spec.origin is None:
+        raise SphinxError("qlib is not installed here; build with `python run.py book`")
+    return Path(spec.origin).parent
+
+
+def fingerprint(library: Path) -> str:
+    """A digest of all that a notebook's output depends on, other than the notebook."""
+    digest = hashlib.sha256()
+    for name in ("numpy", "scipy", "matplotlib"):
+        digest.update(importlib.metadata.version(name).encode())
+    for source in sorted(library.rglob("*.py")):
+        digest.update(source.relative_to(library).as_posix().encode() + source.read_bytes())
+    return digest.hexdigest()[:16]
+
+
+def choose_cache(app: Sphinx, config: Config) -> None:
+    """A new path also counts as a changed setting, which makes Sphinx read every page again."""
+    caches = Path(app.outdir).parent / ".jupyter_cache"
+    current = caches / fingerprint(library_folder())
+    for stale in set(caches.glob("*")) - {current}:
+        shutil.rmtree(stale, ignore_errors=True)
+    config.nb_execution_cache_path = str(current)
+
+
+def execute_notebooks(app: Sphinx, env: BuildEnvironment, docnames: list[str]) -> None:
+    cache = get_cache(app.config.nb_execution_cache_path)
+    paths = [Path(env.doc2path(name)) for name in docnames]
+    notebooks = {path: nbformat.read(path, 4) for path in paths if path.suffix == ".ipynb"}
+    # The late chapters are the slow ones; starting with them keeps every core busy to the end.
+    due = sorted((path for path in notebooks if not _is_cached(cache, notebooks[path])))[::-1]
+    if not due:
+        return
+    logger.info(f"Running {len(due)} of the notebooks")
+    failures = []
+    pool = ThreadPoolExecutor(min(MOST_KERNELS, os.cpu_count() or 1))
+    try:
+        timeout = app.config.nb_execution_timeout
+        runs = {pool.submit(_execute, notebooks[path], timeout): path for path in due}
+        for count, run in enumerate(as_completed(runs), start=1):
+            path, result = runs[run], run.result()
+            outcome = "FAILED" if result.err else "ran"
+            logger.info(f"[{count}/{len(due)}] {path.name} {outcome} in {result.time:.0f} s")
+            if result.err:
+                failures.append(f"{path.name}: {_without_colours(str(result.err))}")
+            else:
+                bundle = CacheBundleIn(
+                    result.nb, str(path), data={"execution_seconds": result.time}
+                )
+                cache.cache_notebook_bundle(bundle, check_validity=False, overwrite=True)
+    finally:
+        pool.shutdown(cancel_futures=True)
+    if failures:
+        raise NotebookError("\n".join(failures))
+
+
+def _is_cached(cache: Any, notebook: nbformat.NotebookNode) -> bool:
+    try:
+        cache.match_cache_notebook(notebook)
+    except KeyError:
+        return False
+    return True
+
+
+def _execute(notebook: nbformat.NotebookNode, timeout: int) -> Any:
+    with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
+        return single_nb_execution(notebook, cwd=folder, timeout=timeout, allow_errors=False)
+
+
+def _without_colours(traceback: str) -> str:
+    return re.sub(r"\x1b\[[0-9;]*m", "", traceback)
