@@ -1,0 +1,34 @@
+"""What qlib raises when it has no right answer to give."""
+
+MEMORY_LIMIT = 4 * 2**30
+
+# A load is a product of a few rounded numbers, so one this near to 1 may well be 1.
+LOAD_ROUNDING = 1e-14
+
+
+class UnstableError(ValueError):
+    """Work arrives at least as fast as it can be served, so there is no steady state."""
+
+
+class NoExactSolution(Exception):
+    """A model, or one metric of it, is beyond the solvers. ``simulate`` can estimate it."""
+
+
+class TooLargeError(MemoryError, ValueError):
+    """The problem would not fit in memory."""
+
+
+def require_stable(load: float, where: str = "the queue") -> None:
+    if not load < 1 - LOAD_ROUNDING:
+        raise UnstableError(
+            f"{where} is unstable: its load is {load:.6g}, and a steady state needs a load below 1"
+        )
+
+
+def require_memory(size: float, what: str) -> None:
+    """Refuse ``what``, which takes ``size`` bytes, before any of it is allocated."""
+    if size > MEMORY_LIMIT:
+        raise TooLargeError(
+            f"{what} would need about {size / 2**30:.3g} GiB of memory, "
+            f"and the limit is {MEMORY_LIMIT / 2**30:g} GiB"
+        )

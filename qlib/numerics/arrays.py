@@ -1,0 +1,32 @@
+"""Array types, and functions that take a number or an array alike."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+Array = NDArray[Any]
+Seed = int | np.random.Generator | np.random.SeedSequence | None
+
+
+def elementwise(function: Callable[[Array], ArrayLike], x: ArrayLike, name: str = "x") -> Any:
+    """Apply a function of flat arrays to ``x``, keeping its shape; a number gives a number."""
+    points = np.asarray(x, dtype=float)
+    if np.isnan(points).any():
+        raise ValueError(f"{name} must be a number, not {x!r}")
+    values = np.reshape(function(points.ravel()), points.shape)
+    return values.item() if values.ndim == 0 else values
+
+
+def levels(q: Array) -> Array:
+    """The argument of a quantile function, checked."""
+    outside = q[~((q >= 0) & (q <= 1))]
+    if outside.size:
+        raise ValueError(f"q must be from 0 to 1 (0.99 for the 99th percentile), not {outside[0]}")
+    return q
+
+
+def tail_sums(terms: Array) -> Array:
+    """Entry n is the sum of the terms after n, smallest first so that tiny tails stay accurate."""
+    return np.append(np.cumsum(terms[:0:-1])[::-1], 0.0)

@@ -1,0 +1,75 @@
+"""Finite Markov chains, computed without subtraction so that tiny probabilities stay accurate."""
+
+import numpy as np
+from scipy.sparse.csgraph import breadth_first_order
+
+from qlib.numerics.arrays import Array
+
+# The Poisson(1/2) weights beyond this many terms add up to less than 1e-30.
+_SERIES_TERMS = 24
+
+
+def reachable(rates: Array, sources: Array) -> Array:
+    """Which states can be reached, along positive entries, from those marked in ``sources``."""
+    size = len(rates)
+    graph = np.zeros((size + 1, size + 1), dtype=bool)
+    graph[:size, :size] = rates > 0
+    graph[size, :size] = sources
+    found = breadth_first_order(graph, size, return_predecessors=False)
+    return np.isin(np.arange(size), found)
+
+
+def stationary(matrix: Array) -> Array:
+    """The stationary vector of an irreducible generator or transition matrix.
+
+    This is the elimination of Grassmann, Taksar and Heyman, which never reads the diagonal.
+
+    >>> stationary(np.array([[-1.0, 1.0], [3.0, -3.0]]))
+    array([0.75, 0.25])
+    """
+    rates = np.array(matrix, dtype=float)
+    size, first = len(rates), 0
+    for state in range(size - 1, 0, -1):
+        leaving = rates[state, :state].sum()
+        if leaving <= 0:  # the earlier states are transient
+            first = state
+            break
+        rates[:state, state] /= leaving
+        rates[:state, :state] += np.outer(rates[:state, state], rates[state, :state])
+    weights = np.zeros(size)
+    weights[first] = 1
+    for state in range(first + 1, size):
+        weights[state] = weights[:state] @ rates[:state, state]
+        weights /= weights.sum()
+    return weights
+
+
+def propagate(initial: Array, generator: Array, times: Array) -> Array:
+    """The rows ``initial @ expm(generator * t)``, one for each finite, non-negative t.
+
+    The generator may leak. Time is cut into whole steps, taken by repeated squaring, and a
+    remainder, taken by uniformization.
+    """
+    rate = float(np.abs(np.diag(generator)).max()) or 1.0
+    jump = np.eye(len(generator)) + generator / rate
+    steps, remainder = np.divmod(np.minimum(times, 1e300 / max(rate, 1.0)) * rate, 0.5)
+    rows = _uniformize(np.tile(initial, (len(times), 1)), jump, remainder[:, None])
+    power = _uniformize(np.eye(len(jump)), jump, np.array(0.5))
+    # Squaring doubles the rounding error of a row's sum, so rows that conserve mass are reset.
+    closed = np.abs(generator.sum(axis=1)).max() <= 1e-14 * rate
+    while steps.any():
+        steps, odd = np.divmod(steps, 2)
+        rows[odd > 0] = rows[odd > 0] @ power
+        power = power @ power
+        if closed:
+            power /= power.sum(axis=1, keepdims=True)
+    return rows
+
+
+def _uniformize(rows: Array, jump: Array, mean_jumps: Array) -> Array:
+    term = rows * np.exp(-mean_jumps)
+    total = term.copy()
+    for count in range(1, _SERIES_TERMS):
+        term = (term @ jump) * (mean_jumps / count)
+        total += term
+    return total
