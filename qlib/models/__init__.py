@@ -1,0 +1,1 @@
+"""Distributions, arrival processes, queues and networks: immutable, and checked when made."""

@@ -1,0 +1,62 @@
+"""What every model object shares: it cannot be changed, and it shows its arguments."""
+
+import inspect
+from abc import ABCMeta
+from typing import Any
+
+import numpy as np
+
+from qlib.tables import html_table
+
+
+class _SealedWhenMade(ABCMeta):
+    def __call__(cls, *args: Any, **kwargs: Any) -> Any:
+        model = super().__call__(*args, **kwargs)
+        for value in vars(model).values():
+            if isinstance(value, np.ndarray):
+                value.setflags(write=False)
+        vars(model)["_sealed"] = True
+        return model
+
+    @property
+    def __signature__(cls) -> inspect.Signature:
+        """The constructor's own signature, which ``__call__`` would hide from ``help``."""
+        parameters = inspect.signature(cls.__init__).parameters  # type: ignore[misc]
+        return inspect.Signature(list(parameters.values())[1:])
+
+
+class Model(metaclass=_SealedWhenMade):
+    """A subclass checks its arguments in ``__init__`` and stores each under its own name."""
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if "_sealed" in vars(self):
+            raise AttributeError(f"a {type(self).__name__} cannot be changed; make a new one")
+        super().__setattr__(name, value)
+
+    def _arguments(self) -> dict[str, Any]:
+        """The constructor's arguments, less those left at their defaults."""
+        arguments = {}
+        for name, parameter in inspect.signature(type(self)).parameters.items():
+            value = getattr(self, name)
+            value = value() if inspect.ismethod(value) else value
+            if type(value) is not type(parameter.default) or value != parameter.default:
+                arguments[name] = value
+        return arguments
+
+    def _title(self) -> str:
+        return type(self).__name__
+
+    def __repr__(self) -> str:
+        arguments = ", ".join(f"{name}={_show(v)}" for name, v in self._arguments().items())
+        return f"{type(self).__name__}({arguments})"
+
+    def _repr_html_(self) -> str:
+        return html_table(self._title(), {name: _show(v) for name, v in self._arguments().items()})
+
+
+def _show(value: Any) -> str:
+    if isinstance(value, np.ndarray) and value.size > 36:
+        return f"<{' x '.join(map(str, value.shape))} values>"
+    if isinstance(value, np.ndarray | tuple | list):
+        return f"[{', '.join(map(_show, value))}]"
+    return f"{value:.6g}" if isinstance(value, float | np.number) else repr(value)

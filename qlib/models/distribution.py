@@ -1,0 +1,109 @@
+"""What every distribution of a time or a count answers."""
+
+import math
+from abc import abstractmethod
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from qlib.models import checks
+from qlib.models.base import Model
+from qlib.numerics.arrays import Array, Seed, elementwise, levels
+from qlib.numerics.roots import crossing
+
+# Tail probabilities whose quantiles make good knots: close together in the body, then by decades.
+KNOT_LEVELS = np.concatenate(
+    [np.arange(32, 1, -1) / 64, np.geomspace(0.02, 1e-16, 60), 10.0 ** -np.arange(17, 300)]
+)
+
+
+class Distribution(Model):
+    """A distribution on [0, inf) that answers as a frozen ``scipy.stats`` one does."""
+
+    def mean(self) -> float:
+        """The mean, E[Y]."""
+        return self.moment(1)
+
+    def var(self) -> float:
+        """The variance."""
+        second = self.moment(2)
+        return second if math.isinf(second) else max(second - self.mean() ** 2, 0.0)
+
+    def std(self) -> float:
+        """The standard deviation."""
+        return math.sqrt(self.var())
+
+    def scv(self) -> float:
+        """The squared coefficient of variation: the variance over the square of the mean."""
+        variance = self.var()
+        return variance if variance in (0, math.inf) else variance / self.mean() ** 2
+
+    def moment(self, order: int) -> float:
+        """E[Y^order], which is ``inf`` if it diverges."""
+        order = checks.whole("order", order, least=0)
+        return float(self._moment(order)) if order else 1.0
+
+    def cdf(self, x: ArrayLike) -> Any:
+        """P(Y <= x)."""
+        return elementwise(lambda x: _on_support(self._cdf, x, below=0.0), x)
+
+    def sf(self, x: ArrayLike) -> Any:
+        """P(Y > x), accurate even where it is tiny."""
+        return elementwise(lambda x: _on_support(self._sf, x, below=1.0), x)
+
+    def ppf(self, q: ArrayLike) -> Any:
+        """The least x with P(Y <= x) >= q."""
+        return elementwise(lambda q: self._ppf(levels(q)), q, "q")
+
+    def rvs(self, size: int | tuple[int, ...] | None = None, random_state: Seed = None) -> Any:
+        """Independent draws; ``random_state`` is a seed or a numpy generator."""
+        shape = () if size is None else size
+        draws = self._draw(int(np.prod(shape)), np.random.default_rng(random_state))
+        return draws.item() if size is None else draws.reshape(shape)
+
+    def lst(self, s: ArrayLike) -> Any:
+        """The Laplace-Stieltjes transform E[exp(-s Y)], for real or complex s."""
+        points = np.asarray(s) * 1.0
+        if not np.all(np.isfinite(points) & (points.real >= 0)):
+            raise ValueError(f"s must be finite, with a real part of zero or more, not {s!r}")
+        values = self._lst(points.ravel()).reshape(points.shape)
+        return values.item() if values.ndim == 0 else values
+
+    @abstractmethod
+    def _moment(self, order: int) -> float: ...
+
+    @abstractmethod
+    def _cdf(self, x: Array) -> Array: ...
+
+    @abstractmethod
+    def _sf(self, x: Array) -> Array: ...
+
+    @abstractmethod
+    def _draw(self, count: int, rng: np.random.Generator) -> Array: ...
+
+    @abstractmethod
+    def _lst(self, s: Array) -> Array: ...
+
+    @abstractmethod
+    def _knots(self) -> Array:
+        """Sorted points, spanning all the mass, between which the cdf is nearly a polynomial."""
+
+    def _atoms(self) -> tuple[Array, Array] | None:
+        """The sorted values and their probabilities, if the distribution is discrete."""
+        return None
+
+    def _ppf(self, q: Array) -> Array:
+        def quantile(level: float) -> float:
+            if level < 0.5:
+                return crossing(lambda x: -self.cdf(x), -level, self.mean())
+            return math.inf if level == 1 else crossing(self.sf, 1 - level, self.mean())
+
+        return np.array([quantile(level) for level in q])
+
+
+def _on_support(function: Any, x: Array, below: float) -> Array:
+    values = np.where(x < 0, below, 1 - below)
+    inside = (x >= 0) & (x < math.inf)
+    values[inside] = np.clip(function(x[inside]), 0, 1)
+    return values

@@ -1,0 +1,38 @@
+"""What a distribution is, whichever class it was made with."""
+
+import numpy as np
+
+from qlib.models.discrete import Discrete
+from qlib.models.distribution import Distribution
+from qlib.models.phase_type import Erlang, HyperExponential, PhaseType
+from qlib.numerics.arrays import Array
+from qlib.numerics.markov import reachable
+
+
+def nearly_equal(values: Array) -> bool:
+    return bool(np.ptp(values) <= 1e-13 * np.abs(values).max())
+
+
+def is_exponential(distribution: Distribution) -> bool:
+    if isinstance(distribution, Erlang):
+        return distribution.stages == 1
+    if not isinstance(distribution, PhaseType):
+        return False
+    initial, rates = distribution.initial, distribution.subgenerator
+    if nearly_equal(distribution.exit_rates[reachable(rates, initial > 0)]):
+        return True
+    # It is memoryless too if the mix of phases, given that the time goes on, never changes.
+    drift = initial @ rates * distribution.mean() + initial
+    return bool(np.abs(drift).max() <= 1e-13)
+
+
+def kendall_letter(distribution: Distribution) -> str:
+    if is_exponential(distribution):
+        return "M"
+    if isinstance(distribution, Erlang):
+        return f"E{distribution.stages}"
+    if isinstance(distribution, HyperExponential):
+        return f"H{distribution.phases}"
+    if isinstance(distribution, PhaseType):
+        return "PH"
+    return "D" if isinstance(distribution, Discrete) and len(distribution.values) == 1 else "G"
