@@ -1,0 +1,1 @@
+"""Exact and approximate solutions, one module for each method."""

@@ -1,0 +1,100 @@
+"""The smallest system that meets a target."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+from qlib.analysis.solve import solve
+from qlib.errors import UnstableError
+from qlib.models import checks
+from qlib.numerics.roots import first_true
+from qlib.results import NUMBERS, Result
+
+
+def dimension(
+    make: Callable[[int], Any],
+    *,
+    start: int = 1,
+    stop: int = 10**6,
+    meets: Callable[[Result], bool] | None = None,
+    **targets: float,
+) -> int:
+    """The least n from ``start`` to ``stop`` for which the model ``make(n)`` is good enough.
+
+    Each metric named must be at or below its target, and ``meets(result)`` must be true. An
+    unstable size just misses. The search takes strides, so each condition by itself should only
+    get better with n, or only worse. If no size will do, it raises ``ValueError``.
+
+    >>> from qlib import Exponential, Poisson, Queue
+    >>> calls, length = Poisson(rate=100), Exponential(mean=1)
+    >>> dimension(lambda c: Queue(calls, length, servers=c, capacity=c), loss_probability=0.01)
+    117
+    """
+    if not callable(make):
+        raise ValueError(f"make must be a function from a size to a model, not {make!r}")
+    start = checks.whole("start", start, least=0)
+    stop = checks.whole("stop", stop, least=start)
+    for name, target in targets.items():
+        if name not in NUMBERS:
+            raise ValueError(f"{name} is not a metric; the metrics are {', '.join(NUMBERS)}")
+        checks.non_negative(name, target)
+    if not targets and meets is None:
+        raise ValueError("give a target, such as loss_probability=0.01, or meets=")
+
+    search = _Search(make, targets, meets)
+    size = start
+    search.measure(size)
+    while missed := search.missed(size):
+        size = search.next_meeting(missed[0], size, stop)
+    return size
+
+
+class _Search:
+    def __init__(self, make: Any, targets: dict[str, float], meets: Any) -> None:
+        self.make, self.meets = make, meets
+        self.targets = targets | ({"meets": 0} if meets else {})
+        self.values: dict[int, dict[str, float]] = {}
+
+    def measure(self, size: int) -> dict[str, float]:
+        if size not in self.values:
+            try:
+                result = solve(self.make(size))
+                self.values[size] = {
+                    name: not self.meets(result) if name == "meets" else getattr(result, name)
+                    for name in self.targets
+                }
+            except UnstableError:
+                self.values[size] = dict.fromkeys(self.targets, math.inf)
+        return self.values[size]
+
+    def missed(self, size: int) -> list[str]:
+        return [name for name, value in self.measure(size).items() if value > self.targets[name]]
+
+    def next_meeting(self, name: str, start: int, stop: int) -> int:
+        refusals: dict[int, ValueError] = {}
+
+        def ends_search(size: int) -> bool:
+            # A stride may land past the sizes that make sense, such as more servers than places.
+            try:
+                return name not in self.missed(size)
+            except ValueError as refusal:
+                refusals[size] = refusal
+                return True
+
+        found = first_true(ends_search, start, stop)
+        if found is not None and found not in refusals:
+            return found
+        if found is None:
+            raise ValueError(self._failure(name, start, stop))
+        cause = refusals[found]
+        raise ValueError(f"{self._failure(name, start, found - 1)}; at {found}, {cause}") from cause
+
+    def _failure(self, name: str, start: int, stop: int) -> str:
+        best, size = min((values[name], n) for n, values in self.values.items() if n >= start)
+        goal = "satisfies meets" if name == "meets" else f"has {name} <= {self.targets[name]:g}"
+        failure = f"no size from {start} to {stop} {goal}"
+        if start > min(self.values):
+            failure = f"sizes below {start} miss another condition, and {failure}"
+        if math.isinf(best):
+            return f"{failure}: at every size tried it is infinite, or the system is unstable"
+        return failure if name == "meets" else f"{failure}: the best was {best:.6g}, at {size}"

@@ -1,0 +1,35 @@
+"""M/G/c/c and M/G/inf, whose occupancy depends on the service time's mean alone (chapter 6)."""
+
+import math
+from typing import Any
+
+from qlib.analysis.laws import no_wait
+from qlib.analysis.mmck import is_poisson_fcfs
+from qlib.analysis.occupancy import Occupancy
+from qlib.models.queue import Queue
+from qlib.results import Result
+
+
+def applies(model: Any) -> bool:
+    return is_poisson_fcfs(model) and (model.capacity or math.inf) == model.servers
+
+
+def solve(queue: Queue) -> Result:
+    service = queue._services[0]
+    number = Occupancy(queue._offered, queue.servers, queue.servers).law()
+    return Result(
+        queue,
+        "insensitivity",
+        throughput=queue._input.rate * number.cdf(queue.servers - 1),
+        utilization=number.mean() / queue.servers,
+        loss_probability=number.pmf(queue.servers),
+        wait_probability=0.0,
+        mean_number=number.mean(),
+        mean_queue_length=0.0,
+        mean_sojourn=service.mean(),
+        mean_wait=0.0,
+        number=number,
+        wait=no_wait,
+        sojourn=service,
+        mean_sojourn_at=lambda size: size,
+    )

@@ -1,0 +1,62 @@
+"""``solve``, and the table from which it chooses a method."""
+
+import inspect
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+from qlib.analysis import birth_death, insensitive, mg1, mmck
+from qlib.errors import NoExactSolution
+from qlib.models.queue import Queue
+from qlib.models.system import require_system
+from qlib.results import Result
+
+
+class Method(NamedTuple):
+    name: str
+    applies: Callable[[Any], bool]
+    solve: Callable[..., Result]
+
+
+# The first row that applies is the default.
+METHODS = (
+    Method("birth-death", birth_death.applies, birth_death.solve),  # BirthDeath
+    Method("birth-death", mmck.applies, mmck.solve),  # M/M/c/K
+    Method("insensitivity", insensitive.applies, insensitive.solve),  # M/G/c/c, M/G/inf
+    Method("pollaczek-khinchine", mg1.applies, mg1.solve),  # M/G/1
+)
+
+
+def solve(model: Any, method: str | None = None, **options: Any) -> Result:
+    """The steady state of a model, by the named method or the best one for its structure.
+
+    It raises ``UnstableError`` if there is no steady state, and ``NoExactSolution`` if no method
+    applies.
+
+    >>> from qlib import Exponential, Poisson, Queue
+    >>> solve(Queue(Poisson(rate=1), Exponential(rate=2))).mean_sojourn
+    1.0
+    """
+    require_system(model, "solve")
+    names = list(dict.fromkeys(row.name for row in METHODS))
+    if method is not None and method not in names:
+        raise ValueError(f"method must be one of {names}, not {method!r}")
+    if isinstance(model, Queue):
+        model._require_steady_state()
+    for row in METHODS:
+        if method in (None, row.name) and row.applies(model):
+            _check_options(row, options)
+            return row.solve(model, **options)
+    usable = [row.name for row in METHODS if row.applies(model)]
+    if usable:
+        raise NoExactSolution(
+            f"the {method} method does not apply to this {model._title()}; "
+            f"use one of {usable}, or simulate"
+        )
+    raise NoExactSolution(f"no method solves this {model._title()}; use simulate(model) instead")
+
+
+def _check_options(method: Method, options: dict[str, Any]) -> None:
+    for name in options:
+        known = list(inspect.signature(method.solve).parameters)[1:]
+        if name not in known:
+            raise TypeError(f"the {method.name} method has no option {name!r}; it has {known}")
