@@ -1,0 +1,1 @@
+"""Simulation, which shares no code with the analysis that it checks."""

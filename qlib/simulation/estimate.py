@@ -1,0 +1,154 @@
+"""Estimates from a run, with intervals by batch means.
+
+Successive customers are correlated, but the totals of long batches are nearly independent. Every
+metric is a ratio of two such totals, and its interval comes from their scatter.
+"""
+
+import math
+import sys
+import warnings
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.special import stdtrit
+
+from qlib.numerics.arrays import Array
+
+BATCHES = 20
+WARM_UP = 0.1
+
+_SLICES_PER_BATCH = 5
+_FEWEST_TRUSTED = 1000
+
+
+class ShortRunWarning(UserWarning):
+    """The confidence intervals of a run cannot be trusted."""
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """A simulated ``value``, with ``low`` and ``high`` the ends of its 95% confidence interval.
+
+    All three are arrays when a distribution was asked about several points. ``x in estimate``
+    tells whether the interval holds x.
+
+    >>> wait = Estimate(4.1, 3.9, 4.3)
+    >>> wait, 4 in wait, wait.agrees_with(4.4)
+    (4.1 (3.9 to 4.3), True, True)
+    """
+
+    value: Any
+    low: Any
+    high: Any
+
+    def __contains__(self, x: ArrayLike) -> bool:
+        return bool(np.all((self.low <= np.asarray(x)) & (np.asarray(x) <= self.high)))
+
+    def agrees_with(self, x: ArrayLike) -> bool:
+        """Whether x is in the interval made twice as wide, as a right answer nearly always is."""
+        rounding = 1e-9 * np.abs(self.value)
+        low, high = 2 * self.low - self.value - rounding, 2 * self.high - self.value + rounding
+        return x in Estimate(self.value, low, high)
+
+    @property
+    def errors(self) -> Array:
+        """The distances down to ``low`` and up to ``high``, as matplotlib's ``yerr`` wants them."""
+        return np.reshape([self.value - self.low, self.high - self.value], (2, -1))
+
+    def __float__(self) -> float:
+        return float(self.value)
+
+    def __format__(self, spec: str) -> str:
+        ends = zip(*map(np.ravel, (self.value, self.low, self.high)))
+        spec = spec or ".4g"
+        text = ", ".join(f"{v:{spec}} ({low:{spec}} to {high:{spec}})" for v, low, high in ends)
+        return f"[{text}]" if np.ndim(self.value) else text
+
+    def __repr__(self) -> str:
+        return format(self)
+
+
+def certain(value: float) -> Estimate:
+    """What the model's structure fixes, such as no loss without a capacity."""
+    return Estimate(value, value, value)
+
+
+def slice_edges(count: int) -> Array:
+    """Indices that cut what follows the warm-up into equal slices, several to a batch."""
+    edges = np.linspace(int(WARM_UP * count), count, BATCHES * _SLICES_PER_BATCH + 1)
+    return np.unique(edges.astype(int))
+
+
+def slice_sums(values: Array, edges: Array) -> Array:
+    return np.array([values[a:b].sum() for a, b in zip(edges[:-1], edges[1:])], dtype=float)
+
+
+def _batches(slices: Array) -> Array:
+    starts = np.unique(np.linspace(0, slices.shape[-1], BATCHES, endpoint=False).astype(int))
+    return np.add.reduceat(slices, starts, axis=-1)
+
+
+def ratio(top: Array, bottom: Array, *, most: float = math.inf, unseen: float = 0.0) -> Estimate:
+    """Estimate sum(top) / sum(bottom) from their totals by slice, which lie along the last axis.
+
+    The interval is symmetric in the logarithm, which suits the skew of queueing data and keeps it
+    above zero; for a share (``most=1``) above one half, in the logarithm of its complement. If
+    ``top`` is all zero the interval reaches up to ``unseen``.
+    """
+    top, bottom = _batches(np.asarray(top, dtype=float)), _batches(bottom)
+    if not bottom.sum() > 0:
+        raise ValueError("the run saw nothing to measure this by; simulate more customers")
+    count, raw = len(bottom), top.sum(axis=-1) / bottom.sum()
+    value = np.clip(raw, 0, most)
+    if count < 2:
+        return _estimate(value, np.zeros_like(value), np.full_like(value, most))
+    scatter = np.std(top - raw[..., None] * bottom, axis=-1, ddof=1)
+    half = stdtrit(count - 1, 0.975) * scatter / (bottom.mean() * math.sqrt(count))
+    flipped = value > most / 2
+    near = np.where(flipped, most - value, value)
+    # One lone event gives a half-width of about twice the value; more than that is rounding.
+    factor = np.exp(np.minimum(half / np.maximum(near, 1e-300), 2.5))
+    inner = near / factor
+    outer = np.maximum(np.where(near > 0, near * factor, unseen), near + half)
+    low, high = np.where(flipped, most - outer, inner), np.where(flipped, most - inner, outer)
+    return _estimate(value, np.clip(low, 0, value), np.clip(high, value, most))
+
+
+def _estimate(*parts: Array) -> Estimate:
+    return Estimate(*(part.item() if np.ndim(part) == 0 else part for part in parts))
+
+
+def unseen_share(count: float, clump: float) -> float:
+    """A 95% bound on the share of an event never seen in ``count`` trials.
+
+    This is the rule of three, for events that come about ``clump`` at a time.
+    """
+    return min(3 * clump / max(count, 1), 1.0)
+
+
+def warn_if_short(count: int, *series: Array) -> None:
+    """Warn of a run of few customers, or one whose averages by slice are not yet independent."""
+    if count < _FEWEST_TRUSTED:
+        warn(f"a run of {count} is too short to trust; simulate more customers")
+    elif any(_lag_one_correlation(averages) > 0.5 for averages in series):
+        warn(
+            f"a run of {count} is too short to trust: the system drifts over much of its length, "
+            "so the intervals are too narrow; simulate more customers"
+        )
+
+
+def _lag_one_correlation(averages: Array) -> float:
+    centred = averages - averages.mean()
+    if centred.std() <= 1e-7 * abs(averages.mean()):  # constant but for rounding
+        return 0.0
+    return float(centred[1:] @ centred[:-1] / (centred @ centred))
+
+
+def warn(message: str) -> None:
+    """Warn at the line outside qlib that asked for the run."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith("qlib."):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, ShortRunWarning, stacklevel=level)

@@ -1,0 +1,65 @@
+"""First come, first served. A departure goes before an arrival at the same moment."""
+
+import math
+from collections import deque
+from heapq import heappush, heapreplace
+
+import numpy as np
+
+from qlib.numerics.arrays import Array
+from qlib.simulation.progress import chunks
+
+# Clock times this close, relative to their size, are the same moment but for rounding.
+SAME_MOMENT = 2e-15
+
+
+def serve_in_order(
+    arrival: Array, service: Array, servers: float = 1, capacity: int | None = None
+) -> tuple[Array, Array]:
+    """Each customer's wait, and whether it was lost, in a system that starts empty."""
+    if capacity is None and (servers == 1 or math.isinf(servers)):
+        wait = lindley(arrival, service) if servers == 1 else np.zeros(len(arrival))
+        return wait, np.zeros(len(arrival), dtype=bool)
+    wait = _several_servers(arrival, service, servers, (capacity or math.inf) - servers)
+    lost = wait < 0
+    wait[lost] = 0
+    return wait, lost
+
+
+def lindley(arrival: Array, service: Array) -> Array:
+    """W' = max(W + S - gap, 0): the height of a random walk above its lowest point so far."""
+    wait = np.zeros(len(arrival))
+    for part in chunks(len(arrival) - 1):
+        following = slice(part.start + 1, part.stop + 1)
+        walk = service[part] - (arrival[following] - arrival[part])
+        walk[0] += wait[part.start]
+        np.cumsum(walk, out=walk)
+        walk -= np.minimum(np.minimum.accumulate(walk), 0)
+        np.multiply(walk, walk > SAME_MOMENT * arrival[following], out=wait[following])
+    return wait
+
+
+def _several_servers(arrival: Array, service: Array, servers: float, room: float) -> Array:
+    """Waits, with -1 for the lost. Starts are in order, so the oldest kept shows any room."""
+    waits = np.empty(len(arrival))
+    free_at = [0.0]  # a heap, which grows as servers are first needed
+    limited = room < len(arrival)
+    starts: deque[float] = deque(maxlen=int(room) if limited else 0)
+    for part in chunks(len(arrival)):
+        found = []
+        for now, work in zip(arrival[part].tolist(), service[part].tolist()):
+            start, just_after = free_at[0], now + now * SAME_MOMENT
+            if start <= just_after:
+                heapreplace(free_at, now + work)
+                found.append(0.0)
+            elif len(free_at) < servers:
+                heappush(free_at, now + work)
+                found.append(0.0)
+            elif limited and len(starts) == room and (not room or starts[0] > just_after):
+                found.append(-1.0)
+            else:
+                heapreplace(free_at, start + work)
+                starts.append(start)
+                found.append(start - now)
+        waits[part] = found
+    return waits

@@ -1,0 +1,108 @@
+"""From the records of a run to its metrics."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from qlib.numerics.arrays import Array
+from qlib.simulation.estimate import Estimate, certain, ratio, slice_edges, slice_sums, unseen_share
+from qlib.simulation.fcfs import lindley
+from qlib.simulation.records import Records
+from qlib.simulation.samples import (
+    ObservedCounts,
+    ObservedTimes,
+    ObservedWorkload,
+    time_at_each_count,
+)
+
+
+class Measurement:
+    """The customers marked ``chosen``, or all of them, in slices of the run after its warm-up.
+
+    Each customer's whole stay counts towards the slice in which it arrived.
+    """
+
+    def __init__(
+        self, records: Records, servers: float, *, lossy: bool, chosen: Array | None = None
+    ) -> None:
+        self.records, self.servers, self.lossy, self.chosen = records, servers, lossy, chosen
+        self.edges = slice_edges(len(records))
+        self.bounds = np.where(self.edges > 0, records.arrival[self.edges - 1], 0.0)
+        self.durations = np.diff(self.bounds)
+        self.kept = chosen  # the chosen who were admitted; None for everybody
+        if lossy:
+            self.kept = ~records.lost if chosen is None else chosen & ~records.lost
+        self.offered, self.admitted = self._count(chosen), self._count(self.kept)
+        self.waits, self.work = self._sums(records.wait), self._sums(records.service)
+        self.stays = self.waits + self.work
+
+    def _count(self, marked: Array | None) -> Array:
+        return np.diff(self.edges) * 1.0 if marked is None else slice_sums(marked, self.edges)
+
+    def _slices(self, values: Array) -> list[Array]:
+        parts = [slice(a, b) for a, b in zip(self.edges[:-1], self.edges[1:])]
+        if self.kept is None:
+            return [values[part] for part in parts]
+        return [values[part][self.kept[part]] for part in parts]
+
+    def _sums(self, values: Array) -> Array:
+        return np.array([part.sum() for part in self._slices(values)], dtype=float)
+
+    @cached_property
+    def unseen(self) -> float:
+        # Congestion hits customers in runs, about as long as the queue usually is.
+        clump = 1 + self.stays.sum() / (self.durations.sum() or np.inf)
+        return unseen_share(self.offered.sum(), clump)
+
+    def averages(self) -> Array:
+        """The mean sojourn in each slice, by which a short run is recognized."""
+        return (self.stays / np.maximum(self.admitted, 1))[self.admitted > 0]
+
+    def metrics(self) -> dict[str, Any]:
+        """The arguments of a ``Result``, each to be computed on first use."""
+        records = self.records
+        metrics = {
+            "throughput": lambda: ratio(self.admitted, self.durations),
+            "utilization": lambda: ratio(self.work / self.servers, self.durations, most=1),
+            "loss_probability": self._loss,
+            "wait_probability": lambda: self._share(self._sums(records.wait > 0), self.admitted),
+            "mean_number": lambda: ratio(self.stays, self.durations),
+            "mean_queue_length": lambda: self._waiting(self.durations),
+            "mean_sojourn": lambda: ratio(self.stays, self.admitted),
+            "mean_wait": lambda: self._waiting(self.admitted),
+            "number": self._number,
+            "wait": lambda: ObservedTimes(self._slices(records.wait), self.unseen),
+            "sojourn": lambda: ObservedTimes(
+                self._slices(records.wait + records.service), self.unseen
+            ),
+        }
+        if self.servers == 1 and self.chosen is None:
+            metrics["workload"] = self._workload
+        return metrics
+
+    def _share(self, top: Array, bottom: Array) -> Estimate:
+        return ratio(top, bottom, most=1, unseen=self.unseen)
+
+    def _loss(self) -> Estimate:
+        return (
+            self._share(self.offered - self.admitted, self.offered) if self.lossy else certain(0.0)
+        )
+
+    def _waiting(self, per: Array) -> Estimate:
+        """If nobody waited, the few who might have would each wait about one service time."""
+        return ratio(self.waits, per, unseen=self.unseen * self.work.sum() / (per.sum() or np.inf))
+
+    def _number(self) -> ObservedCounts:
+        kept = slice(None) if self.kept is None else self.kept
+        ups, downs = self.records.arrival[kept], np.sort(self.records.departure[kept])
+        return ObservedCounts(time_at_each_count(ups, downs, self.bounds), self.unseen)
+
+    def _workload(self) -> ObservedWorkload:
+        """One server does the same work whatever the order, so Lindley's recursion gives it."""
+        arrival, work = self.records.arrival, np.where(self.records.lost, 0, self.records.service)
+        heights = np.append(0, (lindley(arrival, work) + work)[:-1])
+        cuts, gaps = self.edges, np.diff(arrival, prepend=0)
+        return ObservedWorkload(
+            np.split(heights, cuts)[1:-1], np.split(gaps, cuts)[1:-1], self.unseen
+        )

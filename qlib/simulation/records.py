@@ -1,0 +1,48 @@
+"""What happened to each customer of a run."""
+
+from functools import cached_property
+
+import numpy as np
+
+from qlib.numerics.arrays import Array
+
+
+class Records:
+    """Arrays with an entry for each customer in order of arrival, the warm-up included.
+
+    They are ``arrival``, ``start`` (of the first service), ``departure``, ``service``, ``wait``
+    (sojourn less service), ``customer_class`` and ``lost``. A lost customer starts and departs at
+    the moment of arrival.
+    """
+
+    def __init__(
+        self,
+        arrival: Array,
+        service: Array,
+        wait: Array,
+        customer_class: Array | None = None,
+        lost: Array | None = None,
+        start: Array | None = None,
+    ) -> None:
+        """``start`` is needed only where a service can be interrupted or shared."""
+        self.arrival, self.service, self.wait = arrival, service, wait
+        self.lost = np.zeros(len(arrival), dtype=bool) if lost is None else lost
+        self.customer_class = (
+            np.zeros(len(arrival), dtype=np.int16) if customer_class is None else customer_class
+        )
+        if start is not None:
+            self.start = start
+
+    @cached_property
+    def start(self) -> Array:
+        return self.arrival + self.wait
+
+    @cached_property
+    def departure(self) -> Array:
+        return np.where(self.lost, self.arrival, self.arrival + self.wait + self.service)
+
+    def __len__(self) -> int:
+        return len(self.arrival)
+
+    def __repr__(self) -> str:
+        return f"<records of {len(self)} customers, {self.lost.sum()} of them lost>"

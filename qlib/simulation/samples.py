@@ -1,0 +1,153 @@
+"""Distributions observed in a run. They answer with estimates."""
+
+import math
+from abc import ABC, abstractmethod
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from qlib.models import checks
+from qlib.numerics.arrays import Array, elementwise, levels
+from qlib.numerics.roots import crossing
+from qlib.simulation.estimate import Estimate, ratio
+
+
+class Observed(ABC):
+    """``totals`` is the weight of each slice of the run: its customers, or its duration."""
+
+    def __init__(self, totals: Array, unseen: float) -> None:
+        self._totals, self._unseen = totals, unseen
+
+    @abstractmethod
+    def _above(self, x: float) -> Array:
+        """The weight, in each slice, of values greater than x."""
+
+    @abstractmethod
+    def _powers(self, order: int) -> Array:
+        """The weighted sum, in each slice, of the values to this power."""
+
+    def _quantile(self, level: float) -> float:
+        def tail(x: float) -> float:
+            return self._above(x).sum() / self._totals.sum()
+
+        return crossing(tail, 1 - level, self.mean().value or 1.0)
+
+    def _share(self, weight: Any, x: ArrayLike) -> Estimate:
+        points = np.asarray(elementwise(lambda x: x, x))
+        weights = np.reshape([weight(point) for point in points.ravel()], (*points.shape, -1))
+        return ratio(weights, self._totals, most=1, unseen=self._unseen)
+
+    def mean(self) -> Estimate:
+        """The mean."""
+        return self.moment(1)
+
+    def moment(self, order: int) -> Estimate:
+        """E[Y^order]."""
+        return ratio(self._powers(checks.whole("order", order, least=0)), self._totals)
+
+    def sf(self, x: ArrayLike) -> Estimate:
+        """P(Y > x)."""
+        return self._share(self._above, x)
+
+    def cdf(self, x: ArrayLike) -> Estimate:
+        """P(Y <= x)."""
+        return self._share(lambda x: self._totals - self._above(x), x)
+
+    def ppf(self, q: ArrayLike) -> Estimate:
+        """The q-quantile. Its interval has no upper end if the run saw too little of the tail."""
+        points = np.asarray(elementwise(levels, q, "q"))
+        ends = np.reshape([self._interval(level) for level in points.ravel()], (*points.shape, 3))
+        return Estimate(*(end.item() if end.ndim == 0 else end for end in np.moveaxis(ends, -1, 0)))
+
+    def _interval(self, level: float) -> tuple[float, float, float]:
+        """The uncertainty of the tail probability there, carried back through the quantiles."""
+        value, wanted = self._quantile(level), 1 - level
+        tail = self.sf(value)
+        if wanted <= self._unseen:
+            return value, self._quantile(max(1 - tail.high - wanted, 0)), math.inf
+        spread = tail.high / tail.value if tail.value else 1.0
+        low, high = max(1 - wanted * spread, 0), 1 - wanted / spread
+        return value, min(self._quantile(low), value), max(self._quantile(high), value)
+
+    def __repr__(self) -> str:
+        return f"<simulated distribution with mean {self.mean()}>"
+
+
+class ObservedTimes(Observed):
+    """One value for each customer, given as an array for each slice."""
+
+    def __init__(self, slices: list[Array], unseen: float) -> None:
+        super().__init__(np.array([len(values) for values in slices], dtype=float), unseen)
+        self._slices = [np.sort(values) for values in slices]
+
+    def _above(self, x: float) -> Array:
+        return self._totals - [values.searchsorted(x, side="right") for values in self._slices]
+
+    def _powers(self, order: int) -> Array:
+        return np.array([np.sum(values**order) for values in self._slices])
+
+    @cached_property
+    def _sorted(self) -> Array:
+        return np.sort(np.concatenate(self._slices))
+
+    def _quantile(self, level: float) -> float:
+        return float(self._sorted[max(math.ceil(level * len(self._sorted)) - 1, 0)])
+
+
+class ObservedCounts(Observed):
+    """``durations[b][n]`` is the time that slice b spent at count n."""
+
+    def __init__(self, durations: list[Array], unseen: float) -> None:
+        size = max(map(len, durations))
+        self._table = np.array([np.pad(row, (0, size - len(row))) for row in durations], float)
+        super().__init__(self._table.sum(axis=1), unseen)
+        self._counts = np.arange(size, dtype=float)
+
+    def pmf(self, n: ArrayLike) -> Estimate:
+        """P(Y = n)."""
+        return self._share(lambda n: self._table[:, self._counts == n].sum(axis=1), n)
+
+    def _above(self, x: float) -> Array:
+        return self._table[:, self._counts > x].sum(axis=1)
+
+    def _powers(self, order: int) -> Array:
+        return self._table @ self._counts**order
+
+    def _quantile(self, level: float) -> float:
+        cumulative = np.cumsum(self._table.sum(axis=0))
+        return float(np.searchsorted(cumulative, level * cumulative[-1]))
+
+
+class ObservedWorkload(Observed):
+    """Work that drains at rate 1, from each of ``heights`` for the matching one of ``spans``."""
+
+    def __init__(self, heights: list[Array], spans: list[Array], unseen: float) -> None:
+        super().__init__(np.array([span.sum() for span in spans]), unseen)
+        self._pieces = list(zip(heights, spans))
+
+    def _above(self, x: float) -> Array:
+        if x < 0:
+            return self._totals
+        return np.array([np.clip(height - x, 0, span).sum() for height, span in self._pieces])
+
+    def _powers(self, order: int) -> Array:
+        if order == 0:
+            return self._totals
+        k = order + 1
+        return np.array([np.sum(h**k - np.maximum(h - s, 0) ** k) / k for h, s in self._pieces])
+
+
+def time_at_each_count(ups: Array, downs: Array, bounds: Array) -> list[Array]:
+    """For each span between ``bounds``, the time at each n of a count with these sorted steps."""
+    up, down = (np.searchsorted(steps, bounds, side="right") for steps in (ups, downs))
+    durations = []
+    for b in range(len(bounds) - 1):
+        times = np.concatenate([ups[up[b] : up[b + 1]], downs[down[b] : down[b + 1]]])
+        order = np.argsort(times, kind="stable")
+        steps = np.where(order < up[b + 1] - up[b], 1, -1)
+        counts = np.cumsum(np.append(up[b] - down[b], steps))
+        spans = np.diff(times[order], prepend=bounds[b], append=bounds[b + 1])
+        durations.append(np.bincount(counts[spans > 0], spans[spans > 0], minlength=1))
+    return durations

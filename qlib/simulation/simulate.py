@@ -1,0 +1,40 @@
+"""``simulate``, and the table from which it chooses an engine."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from qlib.models import checks
+from qlib.models.birth_death import BirthDeath
+from qlib.models.queue import Queue
+from qlib.models.system import require_system
+from qlib.numerics.arrays import Seed
+from qlib.results import Result
+from qlib.simulation import birth_death, queue
+
+ENGINES: dict[type, Callable[[Any, int, np.random.Generator], Result]] = {
+    Queue: queue.simulate,
+    BirthDeath: birth_death.simulate,
+}
+
+
+def simulate(model: Any, *, customers: int = 100_000, seed: Seed = None) -> Result:
+    """Run a model and estimate its steady state, with 95% confidence intervals.
+
+    The system starts empty, and the first tenth of the run is left out as warm-up. The same
+    ``seed`` gives the same run. In a closed network ``customers`` counts service completions, in a
+    fluid queue source transitions, and in a slotted queue slots. A run too short to trust gives a
+    warning, and a model with no steady state raises ``UnstableError``.
+
+    >>> from qlib import Exponential, Poisson, Queue
+    >>> run = simulate(Queue(Poisson(rate=1), Exponential(rate=2)), seed=1)
+    >>> run.mean_sojourn.agrees_with(1.0)
+    True
+    """
+    require_system(model, "simulate")
+    customers = checks.whole("customers", customers)
+    if isinstance(seed, int | float | str):
+        seed = checks.whole("seed", seed, least=0)
+    engine = next(engine for kind, engine in ENGINES.items() if isinstance(model, kind))
+    return engine(model, customers, np.random.default_rng(seed))
