@@ -1,0 +1,183 @@
+"""The two-state MMPP with the rate and the count moments of some traffic (chapters 8 and 18).
+
+Let the MMPP's rate have mean m, variance v and third central moment w, and let r be the sum of its
+two switching rates. The second and third factorial cumulants of the count in a window t are
+
+    k2(t) = 2 v (r t - 1 + exp(-r t)) / r^2,
+    k3(t) = 6 w (r t - 2 + (r t + 2) exp(-r t)) / r^3,
+
+and the index of dispersion is 1 + k2(t) / (m t). So that curve gives v and r, the third moment
+gives w, and m, v and w fix the two rates and the share of time at each.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import expm
+from scipy.optimize import brentq, least_squares
+from scipy.special import hyp1f1
+
+from qlib.errors import require_memory
+from qlib.models.arrivals import Arrivals
+from qlib.models.modulated import MMPP
+from qlib.models.trace import Trace
+from qlib.numerics.arrays import Array
+from qlib.numerics.markov import stationary
+from qlib.numerics.roots import crossing
+
+_FEWEST_ARRIVALS = 50
+_FEWEST_WINDOWS = 20
+_SIGNIFICANT = 4  # standard errors
+
+
+class _Modulation(NamedTuple):
+    """v, r and w, with the mean gap as the unit of time."""
+
+    variance: float
+    switching: float
+    third: float
+
+
+_NONE = _Modulation(0.0, 1.0, 0.0)
+
+
+def fit_mmpp(traffic: Arrivals) -> MMPP:
+    """The two-state MMPP that matches a ``Trace`` or a MAP. State 0 is the quieter one.
+
+    The rate is matched exactly. For a MAP, so is the index of dispersion, in the limit and at the
+    window where it has risen half way, and the count's third moment in that window. For a trace
+    they are matched by least squares, over windows from its short gaps to a twentieth of its
+    length. If the third moment would need a negative rate, the quiet state is made silent instead.
+
+    Traffic that cannot be told from Poisson gets two equal rates. Traffic that is smoother raises
+    ``ValueError``, since every MMPP is at least as variable as Poisson.
+
+    >>> fit_mmpp(MMPP(rates=[1, 9], generator=[[-1, 1], [3, -3]])).rates.round(6).tolist()
+    [1.0, 9.0]
+    """
+    if isinstance(traffic, Trace):
+        return _two_states(traffic.rate, _measured(traffic))
+    if not isinstance(traffic, Arrivals):
+        raise ValueError(
+            "fit_mmpp needs a Trace, such as Trace(times=...) or read_trace(path), "
+            f"or a Markovian arrival process, not a {type(traffic).__name__}"
+        )
+    if traffic._matrices() is None:
+        raise ValueError(
+            f"fit_mmpp needs a Trace or a Markovian arrival process, which {traffic} is not; "
+            "fit a sample of it, Trace(times=arrivals.sample(10**6))"
+        )
+    return _two_states(traffic.rate, _computed(traffic))
+
+
+def _second_shape(x: Array | float) -> Array:
+    """k2 / (v t^2) at x = r t. It falls from 1, and this form has no cancellation near 0."""
+    return hyp1f1(1, 3, -x)
+
+
+def _third_shape(x: Array | float) -> Array:
+    """k3 / (w t^3) at x = r t."""
+    return hyp1f1(2, 4, -x)
+
+
+def _too_smooth(evidence: str) -> ValueError:
+    return ValueError(
+        f"no MMPP fits, since the traffic is smoother than Poisson: its index of dispersion is "
+        f"{evidence}, and an MMPP's is never below 1"
+    )
+
+
+def _computed(process: Arrivals) -> _Modulation:
+    excess = process.idc(math.inf) - 1
+    if excess < -1e-9:
+        raise _too_smooth(f"{excess + 1:.4g} over long windows")
+    if excess < 1e-9:
+        return _NONE
+    t = crossing(lambda t: 1 - process.idc(t / process.rate), -excess / 2, 1.0)
+    half_way = brentq(lambda x: x * _second_shape(x) - 1, 1, 2, xtol=1e-15)
+    third = _third_cumulant(process, t) / (t**3 * _third_shape(half_way))
+    return _Modulation(excess * half_way / t / 2, half_way / t, float(third))
+
+
+def _third_cumulant(process: Arrivals, t: float) -> float:
+    """Six times the coefficient of u^3 in pi exp((D + u (D1 - I)) t) 1."""
+    d0, d1 = process.d0 / process.rate, process.d1 / process.rate
+    size = len(d0)
+    require_memory(1000 * size**2, f"fitting a process of {size} phases")
+    centred = (d1 - np.eye(size)) * t
+    scale = np.abs(centred).max()
+    blocks = np.kron(np.eye(4), (d0 + d1) * t) + np.kron(np.eye(4, k=1), centred / scale)
+    return float(6 * scale**3 * stationary(d0 + d1) @ expm(blocks)[:size, -size:].sum(axis=1))
+
+
+def _measured(trace: Trace) -> _Modulation:
+    windows = _windows(trace)
+    t = windows * trace.rate
+    mean, variance, third = np.array([trace._count_moments(window) for window in windows]).T
+    idc, noise = variance / mean, np.sqrt(2 * t / len(trace))
+    departure = (idc - 1) / noise
+    if departure.max() < _SIGNIFICANT:
+        if departure.min() > -_SIGNIFICANT:
+            return _NONE
+        at = departure.argmin()
+        raise _too_smooth(f"{idc[at]:.4g} over windows of {windows[at]:.3g} s")
+    spread, switching = _fit_dispersion(t, np.maximum(idc, 1), noise)
+
+    # The ratio of two cumulants from the same windows is far steadier than either of them.
+    x = switching * t
+    second = (variance - mean) / (t**2 * _second_shape(x))
+    third = (third - 3 * variance + 2 * mean) / (t**3 * _third_shape(x))
+    weights = np.maximum(1 - 1 / np.maximum(idc, 1), 0) ** 3 / (1 + x) ** 2
+    return _Modulation(spread, switching, spread * (weights @ third) / (weights @ second))
+
+
+def _windows(trace: Trace) -> Array:
+    """Two lengths to each doubling."""
+    if len(trace) < _FEWEST_ARRIVALS:
+        raise ValueError(
+            f"a fit needs at least {_FEWEST_ARRIVALS} arrivals, but the trace has {len(trace)}"
+        )
+    gaps, longest = np.diff(trace.times), trace.times[-1] / _FEWEST_WINDOWS
+    shortest = min(np.quantile(gaps[gaps > 0], 0.1), 0.5 / trace.rate)
+    shortest = max(shortest, longest * 1e-9)
+    return np.geomspace(shortest, longest, 2 + int(2 * math.log2(longest / shortest)))
+
+
+def _fit_dispersion(t: Array, idc: Array, noise: Array) -> tuple[float, float]:
+    """v and r, by least squares on the logarithm of the index of dispersion.
+
+    Short windows are measured best. But where two states cannot follow the curve, that must not
+    let them outvote the long ones, so the misfit of one pass joins the noise of the next.
+    """
+
+    def misfit(logs: Array, errors: Array) -> Array:
+        spread, switching = np.exp(logs)
+        return (np.log1p(spread * t * _second_shape(switching * t)) - np.log(idc)) / errors
+
+    excess = idc.max() - 1
+    switching = 1 / t[np.argmax(idc - 1 >= excess / 2)]
+    logs, errors = np.log([excess * switching / 2, switching]), noise
+    # The windows say nothing of switching that is much faster or slower than all of them.
+    bounds = [-np.inf, math.log(0.1 / t[-1])], [np.inf, math.log(10 / t[0])]
+    for _ in range(4):
+        fit = least_squares(misfit, logs, bounds=bounds, args=(errors,))
+        lack = np.median(np.maximum(np.abs(fit.fun * errors) - noise, 0))
+        logs, errors = fit.x, np.hypot(noise, 2 * lack)
+    return math.exp(logs[0]), math.exp(logs[1])
+
+
+def _two_states(rate: float, modulation: _Modulation) -> MMPP:
+    """The rates lie ``below`` and ``above`` the mean, with product v and difference w / v."""
+    variance, switching, third = modulation
+    below = above = 0.0
+    if variance:
+        difference = third / variance
+        larger = (abs(difference) + math.sqrt(difference**2 + 4 * variance)) / 2
+        below = min(variance / larger if difference > 0 else larger, 1.0)
+        above = variance / below
+    up, down = (below, above) if variance else (1.0, 1.0)
+    return MMPP(
+        rates=rate * np.array([1 - below, 1 + above]),
+        generator=rate * switching / (up + down) * np.array([[-up, up], [down, -down]]),
+    )
