@@ -82,6 +82,10 @@ class Arrivals(Model):
         """D0 and D1, if the process is a MAP."""
         return None
 
+    def _marks(self) -> tuple[Array, ...]:
+        """D1 of a MAP, split by class."""
+        return (self.d1,)
+
     def _is_poisson(self) -> bool:
         """Whether each class arrives as an independent Poisson process."""
         matrices = self._matrices() if len(self._class_rates()) == 1 else None
