@@ -1,0 +1,164 @@
+"""M/G/1 with classes, in any order of service (chapter 11).
+
+Cobham's formula gives the mean wait under priority. With R the mean residual work in service, and
+a and b the loads of the classes that outrank class k, with and without k itself, it is
+
+    R / ((1 - a) (1 - b)).
+
+First come first served is the case of one rank. With preemption R leaves out the lower classes,
+and a service of length x is stretched to x / (1 - b).
+"""
+
+import math
+from collections.abc import Callable
+from functools import cache, partial
+from typing import Any
+
+import numpy as np
+
+from qlib.analysis import mg1, takine
+from qlib.analysis.job_sizes import JobSizes
+from qlib.analysis.sharing import disturbed, has_no_waiting_room, mean_metrics, shared_metrics
+from qlib.models.arrivals import Poisson
+from qlib.models.queue import Queue
+from qlib.results import Result
+
+Metrics = dict[str, Any]
+
+_LAWS = ("number", "wait", "sojourn")
+_OF_ALL_CLASSES = ("joint_number", "joint_queue_length", "matrices")
+
+
+def applies(model: Any) -> bool:
+    return (
+        isinstance(model, Queue)
+        and model._input._is_poisson()
+        and (_is_shared(model) or _is_mg1(model))
+    )
+
+
+def solve(queue: Queue) -> Result:
+    whole, classes = shared_metrics(queue) if _is_shared(queue) else _ranked_metrics(queue)
+    results: tuple[Result, ...]
+    if "wait_probability" in classes[0]:
+        whole.setdefault(
+            "wait_probability", lambda: _average(queue, [r.wait_probability for r in results])
+        )
+    if _is_mg1(queue):
+        _borrow_distributions(queue, whole, classes)
+    results = tuple(Result(queue, "disciplines", **metrics) for metrics in classes)
+    if len(classes) > 1:
+        whole["classes"] = results
+    return Result(queue, "disciplines", **whole)
+
+
+def _is_shared(queue: Queue) -> bool:
+    return queue.discipline == "ps" or has_no_waiting_room(queue)
+
+
+def _is_mg1(queue: Queue) -> bool:
+    return queue.servers == 1 and queue.capacity is None
+
+
+def _ranked_metrics(queue: Queue) -> tuple[Metrics, list[Metrics]]:
+    residuals = [r * s.moment(2) / 2 if r else 0.0 for r, s in zip(queue._rates, queue._services)]
+    if queue.discipline in ("priority", "preemptive"):
+        classes = _by_class(queue, residuals)
+        sojourn_at = partial(_sojourn_in_any_class, queue, classes)
+    else:
+        classes = _by_size(queue, sum(residuals))
+        sojourn_at = classes[0]["mean_sojourn_at"]
+    rate, wait = queue._input.rate, _average(queue, [metrics["mean_wait"] for metrics in classes])
+    whole = mean_metrics(rate, queue.load / rate, wait, 1) | {"mean_sojourn_at": sojourn_at}
+    return whole, classes
+
+
+def _of_class(
+    queue: Queue, k: int, wait: float, wait_at: Callable[[float], float], delayed: Any
+) -> Metrics:
+    return mean_metrics(queue._rates[k], queue._services[k].mean(), wait, 1) | {
+        "wait_probability": delayed,
+        "mean_sojourn_at": lambda size: wait_at(size) + size,
+    }
+
+
+def _by_class(queue: Queue, residuals: list[float]) -> list[Metrics]:
+    ahead = np.cumsum([0, *(r * s.mean() for r, s in zip(queue._rates, queue._services))]).tolist()
+    in_service = np.cumsum(residuals).tolist()
+    preempts = queue.discipline == "preemptive"
+
+    def of_class(k: int) -> Metrics:
+        first = in_service[k if preempts else -1] / ((1 - ahead[k]) * (1 - ahead[k + 1]))
+        stretch = ahead[k] / (1 - ahead[k]) if preempts else 0.0
+        delayed = partial(disturbed, queue, k, ahead[k + 1], k) if preempts else queue.load
+        wait = first + stretch * queue._services[k].mean()
+        return _of_class(queue, k, wait, lambda size: first + stretch * size, delayed)
+
+    return [of_class(k) for k in range(len(residuals))]
+
+
+def _by_size(queue: Queue, residual: float) -> list[Metrics]:
+    if queue.discipline == "fcfs" or (math.isinf(residual) and queue.discipline != "srpt"):
+        wait, count = residual / (1 - queue.load), len(queue._rates)
+        return [_of_class(queue, k, wait, lambda size: wait, queue.load) for k in range(count)]
+    sizes = JobSizes(queue, residual)
+    waits, chances = sizes.mean_waits(), cache(sizes.srpt_wait_probabilities)
+
+    def of_class(k: int) -> Metrics:
+        service = queue._services[k]
+        delayed = (lambda: chances()[service]) if queue.discipline == "srpt" else queue.load
+        return _of_class(queue, k, waits[service], sizes.wait_at, delayed)
+
+    return [of_class(k) for k in range(len(queue._rates))]
+
+
+def _average(queue: Queue, values: list[float], weights: Any = None) -> float:
+    """Over the classes, by their rates times ``weights``; an absent class's value may be inf."""
+    shares = np.array(queue._rates) * (1 if weights is None else weights)
+    return float(np.average(np.array(values)[shares > 0], weights=shares[shares > 0]))
+
+
+def _sojourn_in_any_class(queue: Queue, classes: list[Metrics], size: float) -> float:
+    """By Bayes's rule over the classes; a class with an atom there outweighs any density."""
+    sojourns = [metrics["mean_sojourn_at"](size) for metrics in classes]
+    if len(set(sojourns)) == 1 or len(set(queue._services)) == 1:
+        return _average(queue, sojourns)
+    services: Any = queue._services
+    odds = np.array([s.pmf(size) if s._atoms() else 0.0 for s in services])
+    if not odds.any():
+        odds = np.array([0.0 if s._atoms() else s.pdf(size) for s in services])
+    if not 0 < odds @ queue._rates < math.inf:
+        raise ValueError(
+            f"the sojourn depends on the class, which size={size:g} does not reveal; "
+            "use classes[k].mean_sojourn_at"
+        )
+    return _average(queue, sojourns, odds / odds.max())
+
+
+def _borrow_distributions(queue: Queue, whole: Metrics, classes: list[Metrics]) -> None:
+    """Add, to be solved on first use, those that are the same as in a queue served in order."""
+
+    def borrow(names: tuple[str, ...], source: Callable[[], Result]) -> Metrics:
+        return {name: lambda name=name: getattr(source(), name) for name in names}
+
+    def class_in_order(k: int) -> Result:
+        return in_order().classes[k]
+
+    several = len(classes) > 1
+    method = takine.solve if several else mg1.solve
+    in_order = cache(lambda: method(Queue(queue.arrivals, queue.service)))
+    whole |= borrow(("workload",), in_order)
+    if _keeps_order(queue):
+        whole |= borrow(_LAWS + _OF_ALL_CLASSES if several else _LAWS, in_order)
+        for k, metrics in enumerate(classes):
+            metrics |= borrow(_LAWS, partial(class_in_order, k))
+    elif queue.discipline == "preemptive":  # the top class never notices the others
+        alone = cache(lambda: mg1.solve(Queue(Poisson(rate=queue._rates[0]), queue._services[0])))
+        classes[0] |= borrow(_LAWS, alone)
+
+
+def _keeps_order(queue: Queue) -> bool:
+    """Whether all jobs rank alike, so that they are served as they came."""
+    if queue.discipline in ("sjf", "ljf", "srpt"):
+        return all(s.mean() == queue._services[0].mean() and not s.var() for s in queue._services)
+    return queue.discipline == "fcfs" or (queue.discipline != "ps" and len(queue._rates) == 1)

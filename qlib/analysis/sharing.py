@@ -1,0 +1,118 @@
+"""Processor sharing, and queues with no waiting room, for Poisson classes (chapter 11).
+
+Whatever the service distributions, the number present is that of the M/M/c/K queue with the same
+load, each customer's class is drawn in proportion to the classes' loads, and a job's mean sojourn
+is proportional to its size. If nobody can wait, every discipline is processor sharing.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.special import gammaln, xlogy
+
+from qlib.analysis.laws import CountLaw, Law, no_wait
+from qlib.analysis.occupancy import Occupancy
+from qlib.models.queue import Queue
+from qlib.numerics.arrays import Array
+
+
+def has_no_waiting_room(queue: Queue) -> bool:
+    return (queue.capacity or math.inf) == queue.servers
+
+
+def shared_metrics(queue: Queue) -> tuple[dict[str, Any], list[dict[str, Any]]]:
+    """The metrics of the whole queue, and those of each class."""
+    servers, capacity = queue.servers, queue.capacity or math.inf
+    occupancy = Occupancy(queue._offered, servers, capacity)
+    number, stretch = occupancy.law(), occupancy.mean_waiting / occupancy.mean_busy
+    loads = np.array([r * s.mean() for r, s in zip(queue._rates, queue._services)])
+
+    def group(rate: float, size: float) -> dict[str, Any]:
+        throughput = rate * number.cdf(capacity - 1)
+        metrics = mean_metrics(throughput, size, stretch * size, servers)
+        metrics["loss_probability"] = number.pmf(capacity)
+        metrics["mean_sojourn_at"] = lambda size: (1 + stretch) * size
+        if has_no_waiting_room(queue):
+            metrics |= {"wait_probability": 0.0, "wait": no_wait}
+        return metrics
+
+    def of_class(k: int) -> dict[str, Any]:
+        service = queue._services[k]
+        metrics = group(queue._rates[k], service.mean())
+        if has_no_waiting_room(queue):
+            metrics["sojourn"] = service
+        if math.isinf(servers):
+            metrics["number"] = lambda: Occupancy(loads[k], servers, servers).law()
+        elif servers == 1 and queue.capacity is None:
+            ratio = loads[k] / (1 - queue.load + loads[k])
+            metrics["number"] = lambda: Occupancy(ratio, 1, math.inf).law()
+            metrics["wait_probability"] = lambda: disturbed(queue, k, queue.load, len(loads))
+        return metrics
+
+    whole = group(queue._input.rate, queue._offered / queue._input.rate) | {"number": number}
+    if len(loads) > 1:
+        whole["joint_number"] = SplitCount(number, loads / loads.sum())
+    if has_no_waiting_room(queue):
+        whole["sojourn"] = lambda: _any_service(queue)
+    return whole, [of_class(k) for k in range(len(loads))]
+
+
+def mean_metrics(throughput: float, size: float, wait: float, servers: float) -> dict[str, Any]:
+    """What Little's law makes of a mean service time and a mean wait."""
+    waiting = throughput * wait if throughput else 0.0
+    return {
+        "throughput": throughput,
+        "utilization": throughput * size / servers,
+        "loss_probability": 0.0,
+        "mean_number": waiting + throughput * size,
+        "mean_queue_length": waiting,
+        "mean_sojourn": wait + size,
+        "mean_wait": wait,
+    }
+
+
+def disturbed(queue: Queue, k: int, blocked: float, rivals: int) -> float:
+    """P(a job of class k is blocked on arrival, or one of the first ``rivals`` classes cuts in)."""
+    service = queue._services[k]
+    cutting_in = sum(r * s.sf(0) for r, s in zip(queue._rates[:rivals], queue._services))
+    # A job of size zero shares the processor for no time, but it does wait for a higher class.
+    spared = service.cdf(0) if queue.discipline == "ps" else 0.0
+    return blocked * (1 - spared) + (1 - blocked) * (1 - service.lst(cutting_in))
+
+
+def _any_service(queue: Queue) -> Law:
+    """The service time of a customer of any class."""
+    mix = [(r / queue._input.rate, s) for r, s in zip(queue._rates, queue._services) if r]
+    return Law(
+        lambda x: sum(share * service.sf(x) for share, service in mix),
+        queue._offered / queue._input.rate,
+        moment=lambda order: sum(share * service.moment(order) for share, service in mix),
+        largest=max(service.ppf(1) for _, service in mix),
+    )
+
+
+class SplitCount:
+    """The joint distribution of a count whose members fall into classes independently."""
+
+    missing_mass = 0.0
+
+    def __init__(self, total: CountLaw, shares: Array) -> None:
+        self._total, self._shares = total, shares
+
+    def pmf(self, counts: ArrayLike) -> Any:
+        """The probability of these numbers, one for each class along the last axis."""
+        n = np.asarray(counts, dtype=float)
+        if n.shape[-1:] != self._shares.shape or np.isnan(n).any():
+            raise ValueError(
+                f"counts must give a number for each of {len(self._shares)} classes, not {counts!r}"
+            )
+        possible = ((n >= 0) & (n == np.floor(n)) & np.isfinite(n)).all(axis=-1)
+        n = np.where(possible[..., None], n, 0)
+        split = gammaln(n.sum(axis=-1) + 1) + (xlogy(n, self._shares) - gammaln(n + 1)).sum(axis=-1)
+        masses = possible * self._total.pmf(n.sum(axis=-1)) * np.exp(split)
+        return masses.item() if masses.ndim == 0 else masses
+
+    def __repr__(self) -> str:
+        return f"<joint distribution of {len(self._shares)} classes>"

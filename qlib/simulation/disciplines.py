@@ -1,0 +1,151 @@
+"""Every discipline but first come first served.
+
+At any one moment departures go first, then all the arrivals, and only then is the next job chosen.
+Ties go to the earlier arrival. An arrival that finds the system full is lost, whatever its rank.
+"""
+
+import math
+from bisect import insort
+from collections.abc import Iterator
+from heapq import heappop, heappush
+from itertools import chain
+from operator import itemgetter
+from typing import Any
+
+import numpy as np
+
+from qlib.models.queue import Queue
+from qlib.numerics.arrays import Array
+from qlib.simulation.fcfs import SAME_MOMENT
+from qlib.simulation.progress import chunks
+from qlib.simulation.records import Records
+
+# The rounding that can build up in a clock that restarts with each busy period, relative to it.
+_DRIFT = 1e-13
+
+_RANK_THEN_ARRIVAL = itemgetter(2, 1)
+
+
+def serve(queue: Queue, arrival: Array, service: Array, classes: Array) -> Records:
+    """What happens to these customers in a system that starts empty."""
+    if math.isinf(queue.servers):
+        return Records(arrival, service, np.zeros(len(arrival)), classes)
+    if queue.discipline == "ps":
+        wait, lost = _share(queue, arrival, service)
+        return Records(arrival, service, wait, classes, lost, start=arrival)
+    if queue.discipline in ("priority", "preemptive"):
+        rank = classes
+    else:
+        rank = -service if queue.discipline == "ljf" else service
+    first_wait, pauses, lost = _serve_by_rank(queue, arrival, service, rank)
+    return Records(arrival, service, first_wait + pauses, classes, lost, arrival + first_wait)
+
+
+def _customers(arrival: Array, service: Array, rank: Array) -> Iterator[tuple[Any, ...]]:
+    """Each index, arrival, service and rank; then index -1, so late that everyone has left."""
+    rows = (
+        zip(range(p.start, p.stop), arrival[p].tolist(), service[p].tolist(), rank[p].tolist())
+        for p in chunks(len(arrival))
+    )
+    end = 2 * float(arrival[-1] + service.sum())
+    return chain(chain.from_iterable(rows), [(-1, end, 0.0, 0.0)])
+
+
+def _serve_by_rank(queue: Queue, arrival: Array, service: Array, rank: Array) -> tuple[Array, ...]:
+    """The lowest rank goes first. Returns waits before and after first service, and the lost.
+
+    An interrupted job outranks all that were waiting, so the interrupted form a stack. Keeping them
+    out of the heap lets them win ties even when rounding has blurred their remaining times.
+    """
+    columns = np.zeros(len(arrival)), np.zeros(len(arrival)), np.zeros(len(arrival), dtype=bool)
+    first_wait, pauses, lost = (column.data for column in columns)  # quicker to index than arrays
+    servers, capacity = queue.servers, queue.capacity
+    srpt = queue.discipline == "srpt"
+    preempts = srpt or queue.discipline == "preemptive"
+    fresh: list[Any] = []  # a heap of (rank, index, work, waiting since)
+    paused: list[Any] = []  # a stack of the same
+    running: list[Any] = []  # (finish, index, rank), sorted
+    origin = clock = margin = 0.0
+
+    def start_next(now: float) -> None:
+        if paused and not (fresh and fresh[0][0] < paused[-1][0] - margin):
+            place, job, work, since = paused.pop()
+            pauses[job] += now - since
+        else:
+            place, job, work, since = heappop(fresh)
+            first_wait[job] = now - since
+        insort(running, (now + work, job, place))
+
+    for index, time, work, place in _customers(arrival, service, rank):
+        now = time - origin
+        slack = SAME_MOMENT * time + _DRIFT * now
+        if now - clock > slack:  # the last moment is complete, so choose whom to serve from it
+            while len(running) < servers and (fresh or paused):
+                start_next(clock)
+            while preempts and fresh:
+                worst = running[-1][0] - clock if srpt else max(running, key=_RANK_THEN_ARRIVAL)[2]
+                if not fresh[0][0] < worst - margin:
+                    break
+                finish, job, _ = _remove_worst(running, srpt, margin)
+                start_next(clock)
+                paused.append((worst, job, finish - clock, clock))
+            while running and running[0][0] <= now + slack:
+                finish = running.pop(0)[0]
+                if (fresh or paused) and finish < now - slack:
+                    start_next(finish)
+            if not (running or fresh or paused):
+                origin, now = time, 0.0
+            clock, margin = now, slack if srpt else 0.0
+        if capacity and len(running) + len(fresh) + len(paused) >= capacity:
+            lost[index] = True
+        else:
+            heappush(fresh, (place, index, work, clock))
+    return columns
+
+
+def _remove_worst(running: list[Any], srpt: bool, margin: float) -> Any:
+    """Take out the job of the highest rank, and of those the last to have arrived."""
+    if len(running) == 1:
+        return running.pop()
+    if srpt:
+        latest = running[-1][0] - margin
+        worst = max((job for job in running if job[0] >= latest), key=itemgetter(1))
+    else:
+        worst = max(running, key=_RANK_THEN_ARRIVAL)
+    running.remove(worst)
+    return worst
+
+
+def _share(queue: Queue, arrival: Array, service: Array) -> tuple[Array, ...]:
+    """Processor sharing. Returns the waits and the lost.
+
+    All present are served at one speed, so two totals since the busy period began are enough: the
+    service that each has had, and the time that each has lost to the sharing.
+    """
+    columns = np.zeros(len(arrival)), np.zeros(len(arrival), dtype=bool)
+    wait, lost = (column.data for column in columns)
+    servers, capacity = queue.servers, queue.capacity or math.inf
+    present: list[Any] = []  # a heap of (served when it will leave, index, lag when it came)
+    served = lag = previous = 0.0
+    for index, time, work, _ in _customers(arrival, service, service):
+        gap, previous = time - previous, time
+        while present:
+            stretch = len(present) / servers if len(present) > servers else 1.0
+            slack = SAME_MOMENT * time + _DRIFT * served * stretch
+            left = present[0][0] - served
+            if left * stretch > gap + slack:
+                if gap > slack:
+                    served += gap / stretch
+                    lag += gap - gap / stretch
+                break
+            gap -= left * stretch
+            lag += left * (stretch - 1)
+            served, job, lag_before = heappop(present)
+            wait[job] = lag - lag_before
+        else:
+            served = lag = 0.0
+        if len(present) < capacity:
+            heappush(present, (served + work, index, lag))
+        else:
+            lost[index] = True
+    return columns
