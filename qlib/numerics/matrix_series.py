@@ -1,0 +1,105 @@
+"""Power series in a matrix, and the renewal equation for sequences of row vectors."""
+
+import numpy as np
+from scipy import fft
+from scipy.optimize import brentq
+
+from qlib.numerics.arrays import Array
+
+_DIRECT_LENGTH = 256
+
+# Over a fourfold padding this leaves both wrap-around and rounding errors near 1e-12.
+_DAMPING = 7.0
+_LOG_RANGE = 690.0  # of floating-point numbers
+
+
+def times(stack: Array, matrix: Array) -> Array:
+    """``stack @ matrix`` as one product, which is far quicker than many small ones."""
+    return (stack.reshape(-1, len(matrix)) @ matrix).reshape(stack.shape)
+
+
+def powers(first: Array, matrix: Array, count: int) -> Array:
+    """``first @ matrix^n`` for each n below ``count``, by doubling."""
+    rows = first[None]
+    while len(rows) < count:
+        rows = np.concatenate([rows, times(rows[: count - len(rows)], matrix)])
+        matrix = matrix @ matrix
+    return rows
+
+
+def horner_sums(terms: Array, matrix: Array) -> Array:
+    """Entry j is the sum over i >= j of terms[i] @ matrix^(i - j): every stage of Horner's rule.
+
+    >>> horner_sums(np.ones((3, 1)), np.array([[2.0]])).ravel()
+    array([7., 3., 1.])
+    """
+    sums = terms.astype(float)
+    if len(sums) > 1:
+        even, odd = sums[::2], sums[1::2]
+        even[: len(odd)] += times(odd, matrix)
+        even[:] = horner_sums(even, matrix @ matrix)
+        odd[: len(even) - 1] += times(even[1:], matrix)
+    return sums
+
+
+def solve_matrix_renewal(forcing: Array, kernel: Array) -> Array:
+    """Solve u[n] = forcing[n] + sum over j of u[n - j] @ kernel[j], for row vectors u[n].
+
+    Nothing is negative, and the kernel is no longer than the forcing. A decaying solution keeps
+    its relative accuracy: a long one is tilted level before it is transformed.
+
+    >>> solve_matrix_renewal(np.eye(3, 1), np.array([[[0]], [[0.5]]])).ravel()
+    array([1.  , 0.5 , 0.25])
+    """
+    count, size = forcing.shape
+    staying = np.linalg.inv(np.eye(size) - kernel[0])
+    forcing, kernel = np.maximum(forcing @ staying, 0), np.maximum(times(kernel, staying), 0)
+    kernel[0] = 0
+    # A solution that soon underflows would be lost in the rounding of a transform.
+    rate = _decay_rate(kernel) if count > _DIRECT_LENGTH and kernel.any() else np.inf
+    if rate * _DIRECT_LENGTH > _LOG_RANGE:
+        return _step_by_step(forcing, kernel)
+    return _by_transform(forcing, kernel, rate - _DAMPING / count)
+
+
+def _step_by_step(forcing: Array, kernel: Array) -> Array:
+    reach = int(np.flatnonzero(kernel.any(axis=(1, 2))).max(initial=0))
+    size = forcing.shape[1]
+    backwards = kernel[reach:0:-1].reshape(-1, size)
+    solution = np.pad(forcing, ((reach, 0), (0, 0)))
+    for n in range(len(forcing)):
+        solution[n + reach] += solution[n : n + reach].ravel() @ backwards
+    return solution[reach:]
+
+
+def _by_transform(forcing: Array, kernel: Array, tilt: float) -> Array:
+    count, size = forcing.shape
+    padded = fft.next_fast_len(4 * count, real=True)
+    top, bottom = (fft.rfft(_tilted(part, tilt), padded, axis=0) for part in (forcing, kernel))
+    transform = np.linalg.solve(np.eye(size) - bottom.transpose(0, 2, 1), top[..., None])[..., 0]
+    return _tilted(np.maximum(fft.irfft(transform, padded, axis=0)[:count], 0), -tilt)
+
+
+def _tilted(sequence: Array, tilt: float) -> Array:
+    """Entry n times exp(tilt n), through logarithms because the factor alone may overflow."""
+    with np.errstate(divide="ignore"):
+        return np.exp(np.log(sequence).T + tilt * np.arange(len(sequence))).T
+
+
+def _decay_rate(kernel: Array) -> float:
+    """The tilt per step that gives the kernel's sum a spectral radius of 1."""
+    peaks = kernel.max(axis=(1, 2))
+    lags = np.flatnonzero(peaks)
+    logs, shapes = np.log(peaks[lags]), kernel[lags] / peaks[lags, None, None]
+
+    def log_radius(tilt: float) -> float:
+        exponents = logs + tilt * lags
+        total = np.tensordot(np.exp(exponents - exponents.max()), shapes, 1)
+        return exponents.max() + np.log(np.abs(np.linalg.eigvals(total)).max() + 1e-300)
+
+    ceiling = np.min((_LOG_RANGE / 2 - logs) / lags)
+    if log_radius(0) >= 0:
+        return 0.0
+    if log_radius(ceiling) <= 0:
+        return np.inf
+    return brentq(log_radius, 0, ceiling, xtol=0.01 / len(kernel))
