@@ -1,0 +1,78 @@
+"""Closed networks by mean value analysis (chapter 13).
+
+With single servers of demand D and delays that total Z, each population m follows from the last:
+
+    R(m) = D (1 + N(m - 1)),    throughput(m) = m / (Z + sum of R(m)),    N(m) = throughput(m) R(m).
+
+The usual extension to several servers finds the chance of an empty node as 1 less the rest, and
+its rounding errors grow until the throughput is negative. Here a node of c servers enters the
+recursion as one server c times as fast, and the fewer than c customers whom that leaves out are
+then added exactly, as ``node_factor`` explains. No step subtracts.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from qlib.analysis.birth_death import product_solution
+from qlib.analysis.closed import OpenTwin, closed_result
+from qlib.analysis.node_factor import nobody
+from qlib.models.networks import ClosedNetwork
+from qlib.numerics.arrays import Array
+from qlib.results import Result
+
+
+def applies(model: Any) -> bool:
+    return isinstance(model, ClosedNetwork)
+
+
+def solve(network: ClosedNetwork) -> Result:
+    twin = OpenTwin(network)
+    nodes = np.arange(len(twin.factors))
+
+    def others(j: int) -> Array:
+        return _constants(twin, nodes != j)
+
+    if _has_several_servers(twin).any():
+        constants = _constants(twin, nodes >= 0)
+        return closed_result(twin, "mva", twin.rate * (constants[-2] / constants[-1]), others)
+
+    demands, delay = _demands(twin, nodes >= 0)
+    intervals, ahead = _recursion(demands, delay, network.customers)
+    # An arrival waits if the server is busy in the network that has one customer fewer.
+    busy = demands / intervals[-2] if network.customers > 1 else np.zeros(len(nodes))
+    throughput = twin.rate / intervals[-1]
+    return closed_result(twin, "mva", throughput, others, lambda j: (busy[j], ahead[j]))
+
+
+def _recursion(demands: Array, delay: float, customers: int) -> tuple[Array, Array]:
+    """1 / throughput for 1 .. customers, and the mean numbers that the last customer finds."""
+    intervals = np.empty(customers)
+    present = found = np.zeros(len(demands))
+    for m in range(customers):
+        found = present
+        residence = demands * (1 + found)
+        intervals[m] = interval = (delay + residence.sum()) / (m + 1)
+        present = residence / interval
+    return intervals, found
+
+
+def _has_several_servers(twin: OpenTwin) -> Array:
+    return (twin.servers > 1) & np.isfinite(twin.servers)
+
+
+def _demands(twin: OpenTwin, kept: Array) -> tuple[Array, float]:
+    """The demand on each kept node as a single server, and the total of the pure delays."""
+    return (twin.offered / twin.servers)[kept], twin.offered[kept & np.isinf(twin.servers)].sum()
+
+
+def _constants(twin: OpenTwin, kept: Array) -> Array:
+    """G(0), ..., G(M) of the kept nodes, up to a factor, from G(m) = G(m - 1) / throughput(m)."""
+    demands, delay = _demands(twin, kept)
+    if demands.sum() + delay < 1e-300:
+        return nobody(twin.size)
+    intervals, _ = _recursion(demands, delay, twin.size - 1)
+    table = product_solution(intervals, np.ones(len(intervals)))
+    for j in np.flatnonzero(kept & _has_several_servers(twin)):
+        table = twin.factors[j].add_bounded_part(table)
+    return table

@@ -1,0 +1,81 @@
+"""One node's factor in a product form, scaled to be the distribution of the number in M/M/c.
+
+With a erlangs offered and rho = a / c, the generating function of that number is proportional to
+
+    sum over k < c of (1 - k / c) (a z)^k / k!,   times   1 / (1 - rho z).
+
+So the number is the sum of two independent counts: one that is below c, and the number at a single
+server of load rho. A delay node has only the first, and a single server only the second. Adding
+either to a table of probabilities takes no subtraction, and nothing can exceed 1.
+"""
+
+import math
+from functools import cached_property
+
+import numpy as np
+
+from qlib.errors import require_memory
+from qlib.numerics.arrays import Array
+from qlib.numerics.poisson import poisson_pmf
+
+_UNDERFLOW = 745  # exp(-745) is the least positive float
+
+
+def nobody(size: int) -> Array:
+    """The probabilities of 0 .. size - 1 customers in a network of no nodes."""
+    table = np.zeros(size)
+    table[0] = 1
+    return table
+
+
+def add_geometric(table: Array, ratio: float) -> Array:
+    """Buzen's recursion g[n] = table[n] + ratio g[n - 1], by doubling the terms in each sum."""
+    total = table.copy()
+    if ratio > 0:
+        first, stop = _support(table)
+        part = total[first : stop + math.ceil(_UNDERFLOW / -math.log(ratio))]
+        shift = 1
+        while shift < len(part) and (weight := ratio**shift):
+            part[shift:] += weight * part[:-shift]
+            shift *= 2
+    return total
+
+
+def _support(table: Array) -> tuple[int, int]:
+    """The range outside which a table has underflowed to zero."""
+    present = table > 0
+    first = int(present.argmax())
+    return (first, len(table) - int(present[::-1].argmax())) if present[first] else (0, 1)
+
+
+class NodeFactor:
+    """``offered`` erlangs on ``servers``, at a load below 1. A table keeps its length."""
+
+    def __init__(self, offered: float, servers: float) -> None:
+        self.offered, self.servers, self.load = offered, servers, offered / servers
+
+    def add_to(self, table: Array) -> Array:
+        """The distribution of a count with this node's customers added."""
+        return add_geometric(self.add_bounded_part(table), self.load) * (1 - self.load)
+
+    def add_bounded_part(self, table: Array) -> Array:
+        if self.servers == 1:
+            return table
+        (least, masses), (first, stop) = self._bounded_part, _support(table)
+        total = np.zeros(len(table))
+        part = total[least + first :]
+        if len(part):
+            sums = np.convolve(table[first:stop], masses[: len(part)])[: len(part)]
+            part[: len(sums)] = sums
+        return total
+
+    @cached_property
+    def _bounded_part(self) -> tuple[int, Array]:
+        """The least count whose probability does not underflow, and the probabilities from it."""
+        reach = 39 * math.sqrt(self.offered) + _UNDERFLOW
+        require_memory(200 * reach, f"a node with {self.offered:.3g} busy servers")
+        least = int(max(self.offered - reach, 0))
+        counts = np.arange(least, int(min(self.offered + reach, self.servers)), dtype=float)
+        masses = poisson_pmf(counts, self.offered) * (1 - counts / self.servers)
+        first, stop = _support(masses)
+        return least + first, masses[first:stop] / masses.sum()

@@ -1,0 +1,176 @@
+"""One run of an ``OpenNetwork`` or a ``ClosedNetwork``."""
+
+import math
+from collections.abc import Iterator
+from functools import cache
+from itertools import chain, repeat
+from typing import Any
+
+import numpy as np
+
+from qlib.errors import require_memory
+from qlib.models.networks import ClosedNetwork, Network, Node, OpenNetwork
+from qlib.numerics.arrays import Array
+from qlib.results import NUMBERS, Result
+from qlib.simulation.estimate import certain, ratio, warn, warn_if_short
+from qlib.simulation.measure import Measurement
+from qlib.simulation.progress import chunks
+from qlib.simulation.records import Records
+from qlib.simulation.samples import ObservedCounts
+from qlib.simulation.visits import Event, Visits, walk
+
+_BYTES_PER_VISIT = 100
+_BYTES_PER_PENDING = 200
+_FEWEST_VISITS = 1000
+
+
+def simulate(
+    network: OpenNetwork | ClosedNetwork, customers: int, rng: np.random.Generator
+) -> Result:
+    """``customers`` counts arrivals from outside, or in a closed network service completions."""
+    if isinstance(network, OpenNetwork):
+        visits, whole, metrics = _run_open(network, customers, rng)
+    else:
+        visits, whole, metrics = _run_closed(network, customers, rng)
+    runs = _by_node(network, visits)
+    _warn_if_untrustworthy(customers, whole, runs)
+    return _result(network, metrics | {"nodes": lambda: _node_results(network, runs)})
+
+
+def _result(model: Network | Node, metrics: dict[str, Any]) -> Result:
+    return Result(model, "simulation", exact=False, **metrics)
+
+
+def _steps(count: int) -> Iterator[int]:
+    return (part.stop - part.start for part in chunks(count))
+
+
+def _run_open(network: OpenNetwork, count: int, rng: np.random.Generator) -> tuple[Any, ...]:
+    network._require_steady_state()
+    # Later customers can overtake and delay the last who are measured, so a few more must come.
+    total = count + count // 20
+    expected = math.ceil(total * network._visits.sum())
+    require_memory(
+        _BYTES_PER_VISIT * (expected + total),
+        f"a run of {count} customers, who make about {expected:.3g} visits,",
+    )
+    times = np.cumsum(rng.standard_exponential(total)) / network._rate
+    entries = rng.choice(len(network._nodes), total, p=network.arrival_rates / network._rate)
+    visits = walk(network, [], _events(times, entries), chain(_steps(expected), repeat(1024)), rng)
+
+    wait, service = (np.bincount(visits.customer, x)[:count] for x in (visits.wait, visits.service))
+    first = np.unique(visits.customer, return_index=True)[1][:count]
+    records = Records(times[:count], service, wait, start=times[:count] + visits.wait[first])
+    whole = Measurement(records, math.inf, lossy=False)
+    metrics = whole.metrics() | {"records": records}
+    del metrics["utilization"]
+    return Visits(*(column[: first[-1] + 1] for column in visits)), whole, metrics
+
+
+def _events(times: Array, entries: Array) -> Iterator[Event]:
+    for start in range(0, len(times), 4096):
+        part = slice(start, start + 4096)
+        yield from zip(times[part].tolist(), range(start, part.stop), entries[part].tolist())
+
+
+def _run_closed(network: ClosedNetwork, count: int, rng: np.random.Generator) -> tuple[Any, ...]:
+    """Everybody starts at node 0, and each later visit follows a service completion."""
+    population = network.customers
+    require_memory(
+        _BYTES_PER_VISIT * (count + population) + _BYTES_PER_PENDING * population,
+        f"a run of {count} service completions by {population} customers",
+    )
+    present = [(0.0, customer, 0) for customer in range(population)]
+    visits = walk(network, present, iter(()), _steps(population + count), rng)
+    cycles = _cycles(visits)
+    if not len(cycles):
+        raise ValueError(
+            f"nobody returned to node 0 in {count} service completions; simulate more customers"
+        )
+    whole = Measurement(cycles, math.inf, lossy=False)
+    metrics = whole.metrics() | {
+        "mean_number": certain(float(population)),
+        "number": lambda: _always(population),
+    }
+    del metrics["utilization"]
+    return visits, whole, metrics
+
+
+def _cycles(visits: Visits) -> Records:
+    """Cycles through node 0, dated by their ends so that no long one is cut off."""
+    order = np.argsort(visits.customer, kind="stable")
+    starts = np.flatnonzero(visits.node[order] == 0)
+    wait, service = (np.add.reduceat(x[order], starts) for x in (visits.wait, visits.service))
+    at_node_0 = order[starts]
+    finished = np.flatnonzero(np.diff(visits.customer[at_node_0]) == 0)
+    finished = finished[np.argsort(at_node_0[finished + 1])]
+    return Records(visits.arrival[at_node_0[finished + 1]], service[finished], wait[finished])
+
+
+def _always(count: int) -> ObservedCounts:
+    return ObservedCounts([np.bincount([count])] * 2, unseen=0.0)
+
+
+def _by_node(network: Network, visits: Visits) -> list[Measurement | None]:
+    """A measurement of each node, or None if nobody came to it after the start."""
+    order = np.argsort(visits.node, kind="stable")
+    stops = np.cumsum(np.bincount(visits.node, minlength=len(network._nodes)))
+    runs: list[Measurement | None] = []
+    for node, own in zip(network._nodes, np.split(order, stops[:-1])):
+        records = Records(visits.arrival[own], visits.service[own], visits.wait[own])
+        seen = records.arrival.any()
+        runs.append(Measurement(records, node.servers, lossy=False) if seen else None)
+    return runs
+
+
+def _node_results(network: Network, runs: list[Measurement | None]) -> tuple[Result, ...]:
+    counts = np.array([len(run.records) if run else 0 for run in runs])
+    rare = np.flatnonzero((counts < _FEWEST_VISITS / 10) & (network._visits > 0))
+    if len(rare):
+        warn(
+            f"node {rare[0]} had {counts[rare[0]]} visits, too few to trust its estimates; "
+            "simulate more customers"
+        )
+    return tuple(
+        _result(node, _node_metrics(run) if run else _unseen_metrics(node, network))
+        for node, run in zip(network._nodes, runs)
+    )
+
+
+def _node_metrics(run: Measurement) -> dict[str, Any]:
+    """Averages over time come from the count itself, so they stay within a closed population."""
+    metrics = run.metrics()
+    number = cache(metrics["number"])
+
+    def utilization() -> Any:
+        table = number()._table
+        busy = np.minimum(np.arange(table.shape[1]), run.servers) / run.servers
+        unseen = run.unseen if math.isfinite(run.servers) else 0.0
+        return ratio(table @ busy, table.sum(axis=1), most=1, unseen=unseen)
+
+    return metrics | {
+        "number": number,
+        "mean_number": lambda: number().mean(),
+        "utilization": utilization,
+        "records": run.records,
+    }
+
+
+def _unseen_metrics(node: Node, network: Network) -> dict[str, Any]:
+    """The routing fixes all about a node that gets no traffic, and nothing about a rare one."""
+    if network._visits[node.index]:
+        return {"loss_probability": certain(0.0)}
+    return dict.fromkeys(NUMBERS, certain(0.0)) | {
+        "mean_sojourn": certain(1 / node.service_rate),
+        "number": _always(0),
+    }
+
+
+def _warn_if_untrustworthy(count: int, whole: Measurement, runs: list[Measurement | None]) -> None:
+    # Where nobody queues, the sojourns are steady long before the network has settled.
+    settling = whole.stays.sum() > whole.admitted.sum() * whole.bounds[0] / 3
+    if settling and count >= _FEWEST_VISITS:
+        warn(f"a run of {count} is too short to trust: it lasts only a few sojourn times")
+    else:
+        busy = [run for run in (whole, *runs) if run and len(run.records) >= _FEWEST_VISITS]
+        warn_if_short(count, *(run.averages() for run in busy))
