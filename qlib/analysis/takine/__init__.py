@@ -1,0 +1,95 @@
+"""MAP/G/1 with a service distribution for each class, by Takine's method (chapters 15 and 16)."""
+
+import math
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from qlib.analysis import qbd
+from qlib.analysis.laws import Law
+from qlib.analysis.takine import marginal
+from qlib.analysis.takine.chain import TickChain
+from qlib.analysis.takine.delays import Delays, mixture
+from qlib.analysis.takine.joint import JointTables
+from qlib.analysis.takine.traffic import Traffic, marked_map
+from qlib.analysis.takine.workload import Workload
+from qlib.models import checks
+from qlib.models.queue import Queue
+from qlib.numerics.arrays import Array
+from qlib.results import Result
+
+_LEAST_TOLERANCE = 1e-12
+
+
+def applies(model: Any) -> bool:
+    return (
+        isinstance(model, Queue)
+        and (model.servers, model.capacity, model.discipline) == (1, None, "fcfs")
+        and marked_map(model) is not None
+    )
+
+
+def solve(queue: Queue, *, tolerance: float = 1e-9) -> Result:
+    """``tolerance`` is the most probability that a joint distribution may leave out."""
+    if not _LEAST_TOLERANCE <= checks.positive("tolerance", tolerance) < 1:
+        raise ValueError(f"tolerance must be from {_LEAST_TOLERANCE} to below 1, not {tolerance}")
+    workload = Workload(Traffic(queue))
+    delays, chain = Delays(workload), TickChain(workload)
+    traffic, rates = workload.traffic, np.array(queue._rates)
+    members = np.eye(len(rates), dtype=bool)
+    laws = [delays.seen(traffic.seen_by(one), s) for one, s in zip(members, queue._services)]
+    work, _ = delays.seen(np.ones(traffic.phases), queue._services[0])
+
+    def of_class(k: int) -> Result:
+        return Result(queue, "takine", **_metrics(queue, chain, members[k], *laws[k]))
+
+    classes = tuple(map(of_class, range(len(rates))))
+    joint = cache(lambda: JointTables(chain, [one.number for one in classes], tolerance))
+    wait, sojourn = (mixture(list(kind), rates / rates.sum()) for kind in zip(*laws))
+    metrics = _metrics(queue, chain, members.any(axis=0), wait, sojourn)
+    if len(classes) > 1:
+        metrics["classes"] = classes
+    return Result(
+        queue,
+        "takine",
+        **metrics,
+        workload=work,
+        joint_number=lambda: joint().solve(in_service=True),
+        joint_queue_length=lambda: joint().solve(in_service=False),
+        matrices=lambda: _matrices(queue, workload),
+    )
+
+
+def _metrics(
+    queue: Queue, chain: TickChain, classes: Array, wait: Law, sojourn: Law
+) -> dict[str, Any]:
+    """What holds of the customers of these classes, taken together."""
+    chosen = [(queue._rates[k], queue._services[k]) for k in np.flatnonzero(classes)]
+    rate = math.fsum(rate for rate, _ in chosen)
+    metrics = {
+        "throughput": rate,
+        "utilization": math.fsum(rate * service.mean() for rate, service in chosen),
+        "loss_probability": 0.0,
+        "wait_probability": float(chain.workload.busy @ chain.traffic.seen_by(classes)),
+        "mean_number": rate * sojourn.mean(),
+        "mean_queue_length": rate * wait.mean(),
+        "mean_sojourn": sojourn.mean(),
+        "mean_wait": wait.mean(),
+        "number": lambda: marginal.number(chain, classes, rate * sojourn.mean(), sojourn),
+        "wait": wait,
+        "sojourn": sojourn,
+    }
+    # A job's size hints at its class, so it says nothing of the wait only if all wait alike.
+    if len({repr(service) for _, service in chosen}) == 1 or queue._input._is_poisson():
+        metrics["mean_sojourn_at"] = lambda size: wait.mean() + size
+    return metrics
+
+
+def _matrices(queue: Queue, workload: Workload) -> dict[str, Array]:
+    """There is an R only if the classes share one phase-type service time, which makes a QBD."""
+    matrices = {"Q": workload.generator, "kappa": workload.kappa.copy()}
+    service = qbd._shared_service(queue)
+    if service is not None and workload.traffic.phases * service.phases <= qbd._MOST_PHASES:
+        matrices["R"] = qbd.solve(queue).matrices["R"]
+    return matrices

@@ -1,0 +1,80 @@
+"""The distributions of the workload, and of the wait and sojourn of any set of classes."""
+
+from functools import cache, cached_property
+
+import numpy as np
+from scipy.linalg import block_diag, solve_sylvester
+
+from qlib.analysis.laws import Curve, Law, matrix_exponential, moment_of_sum
+from qlib.analysis.takine.grid import WeightedTails, WorkloadGrid
+from qlib.analysis.takine.workload import Workload
+from qlib.models.distribution import Distribution
+from qlib.models.phase_type import PhaseType
+from qlib.numerics.arrays import Array
+
+_MOST_STATES = 200  # beyond this, the grid is quicker than the matrix exponential
+
+
+class Delays:
+    def __init__(self, workload: Workload) -> None:
+        self.workload, self.traffic = workload, workload.traffic
+        services = self.traffic.services
+        self._phase_types = [service for service in services if isinstance(service, PhaseType)]
+        states = self.traffic.phases * sum(service.phases for service in self._phase_types)
+        self._in_phases = len(self._phase_types) == len(services) and states <= _MOST_STATES
+        self._grid = WorkloadGrid(workload)
+
+    def seen(self, weights: Array, service: Distribution) -> tuple[Law, Law]:
+        """The workload with each phase weighted, and that plus an independent ``service``."""
+        tails = cache(lambda: self._tails(weights, service))
+        wait = Law(
+            lambda x: tails()[0](x),
+            self.workload.moment(1, weights),
+            moment=lambda order: self.workload.moment(order, weights),
+        )
+        return wait, Law(
+            lambda x: tails()[1](x),
+            wait.mean() + service.mean(),
+            moment=lambda order: moment_of_sum(wait, service, order),
+        )
+
+    def _tails(self, weights: Array, service: Distribution) -> tuple[Curve, Curve]:
+        if not (self._in_phases and isinstance(service, PhaseType)):
+            tails = WeightedTails(self._grid, weights, service)
+            return tails.wait, tails.sojourn
+        start, rates, ends = self._ladder_phases
+        exits = ends @ weights
+        # Scaling each state by its total weight makes the rates those of a phase-type time.
+        scale = np.maximum(np.linalg.solve(-rates, exits), 1e-300)
+        start, rates = start * scale, rates * scale / scale[:, None]
+        then_served = block_diag(rates, service.subgenerator)
+        then_served[: len(rates), len(rates) :] = np.outer(exits / scale, service.initial)
+        at_once = self.workload.empty @ weights * service.initial
+        return (
+            matrix_exponential(start, rates).sf,
+            matrix_exponential(np.append(start, at_once), then_served).sf,
+        )
+
+    @cached_property
+    def _ladder_phases(self) -> tuple[Array, Array, Array]:
+        """The workload's density as start exp(rates x) ends.
+
+        A state is a class, the phase of its service, and the phase of the arrivals.
+        """
+        theta, eye = self.traffic.theta, np.eye(self.traffic.phases)
+        pairs = zip(self._phase_types, theta * self.traffic.marks)
+        entries = np.hstack([np.kron(service.initial, mark) for service, mark in pairs])
+        within = block_diag(*(np.kron(s.subgenerator, eye) for s in self._phase_types))
+        exits = np.vstack([np.kron(s.exit_rates[:, None], eye) for s in self._phase_types])
+        ends = np.maximum(solve_sylvester(within, self.workload.generator, -exits), 0)
+        return self.workload.empty @ entries, within + ends @ entries, ends
+
+
+def mixture(laws: list[Law], shares: Array) -> Law:
+    if len(laws) == 1:
+        return laws[0]
+    return Law(
+        lambda x: shares @ [law.sf(x) for law in laws],
+        shares @ [law.mean() for law in laws],
+        moment=lambda order: shares @ [law.moment(order) for law in laws],
+    )

@@ -1,0 +1,84 @@
+"""The number in the system of one class, or of all together.
+
+Those present are the customer in service and whoever has arrived since that customer did. So
+the number follows from the ticks in the attained waiting time, with no subtraction.
+"""
+
+import math
+
+import numpy as np
+
+from qlib.analysis.laws import CountLaw, Law, growing
+from qlib.analysis.takine.chain import TickChain, convolved
+from qlib.errors import NoExactSolution
+from qlib.numerics.arrays import Array, tail_sums
+
+_UNDERFLOW = 1e-280
+_MOST_WORK = 5e9  # entries to update, which take some tens of seconds
+
+
+def number(chain: TickChain, classes: Array, mean: float, sojourn: Law) -> CountLaw:
+    def moment(order: int) -> float:
+        if math.isinf(sojourn.moment(order)):
+            return math.inf
+        return _moment(chain, classes, order)
+
+    return growing(lambda size: _table(chain, classes, size), mean, moment=moment)
+
+
+def _attained(chain: TickChain, classes: Array, most: float, floor: float) -> tuple[Array, float]:
+    """P(m ticks in the attained wait, phase at its start), and the probability of more ticks.
+
+    Entry [m, 1] is for a customer in service who is of these classes, and [m, 0] for any other.
+    """
+    masses, tails = chain.levels(most, floor)
+    count = len(masses)
+    attained, beyond = np.zeros((count, 2, chain.traffic.phases)), 0.0
+    for mark, more, counted in zip(chain.traffic.marks, chain.service_ticks(count)[1], classes):
+        attained[:, int(counted)] += convolved(masses @ mark, more)
+        rates = mark.sum(axis=1)
+        beyond += tails[::-1] @ rates @ more[:count] + chain.traffic.pi @ rates * more[count:].sum()
+    return attained, beyond
+
+
+def _table(chain: TickChain, classes: Array, size: int) -> tuple[Array, Array]:
+    """P(N = n) and P(N > n) for n below ``size``, by Horner's rule over the ticks."""
+    if size**2 * chain.traffic.phases > _MOST_WORK / 2:
+        raise _too_long(size)
+    attained, beyond = _attained(chain, classes, chain.ticks_to_bring(classes, size), _UNDERFLOW)
+    if len(attained) * size * chain.traffic.phases > _MOST_WORK:
+        raise _too_long(size)
+    other, counted = chain.split(classes)
+    rows = np.zeros((size, chain.traffic.phases))
+    for start in attained[::-1]:
+        rising, rows = rows @ counted, rows @ other
+        rows[1:] += rising[:-1]
+        rows[:2] += start
+        beyond += rising[-1].sum()
+    rows[0] += chain.workload.empty
+    masses = rows.sum(axis=1)
+    tails = tail_sums(masses) + beyond
+    return masses, np.where(tails > 1e30 * _UNDERFLOW, tails, 0.0)
+
+
+def _too_long(size: int) -> Exception:
+    return NoExactSolution(
+        f"the distribution of the number would take too long beyond {size // 4} customers; "
+        "try simulate"
+    )
+
+
+def _moment(chain: TickChain, classes: Array, order: int) -> float:
+    """The same rule carried out on powers of the number, which needs no table."""
+    floor = 1e-12 * chain.traffic.load
+    while (count := len(chain.levels(math.inf, floor)[0])) ** order * floor > 1e-7:
+        floor = 1e-8 * chain.traffic.load / float(count) ** order
+    attained, _ = _attained(chain, classes, math.inf, floor)
+    other, counted = chain.split(classes)
+    exponents = range(order + 1)
+    one_more = np.array([[math.comb(n, j) for j in exponents] for n in exponents], dtype=float)
+    sums = np.zeros((order + 1, chain.traffic.phases))
+    for start in attained[::-1]:
+        sums = sums @ other + one_more @ sums @ counted + start[1]
+        sums[0] += start[0]
+    return float(sums[order].sum())

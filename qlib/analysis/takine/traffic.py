@@ -1,0 +1,56 @@
+"""The input of a queue as one marked MAP, with a service distribution for each mark."""
+
+import numpy as np
+
+from qlib.errors import TooLargeError
+from qlib.models.queue import Queue
+from qlib.models.superposition import class_matrices
+from qlib.numerics.arrays import Array
+from qlib.numerics.markov import stationary
+
+_MOST_PHASES = 512  # the time grows as the fourth power, and is minutes here
+
+# Ticks at which nothing happens stop the phase from cycling with a fixed period.
+_SPARE_TICKS = 1.1
+
+
+def marked_map(queue: Queue) -> tuple[Array, tuple[Array, ...]] | None:
+    """D0 and the marks, if the arrivals have them."""
+    found = class_matrices(queue._input)
+    if found is None and queue._input._is_poisson():  # such as batches that are all of one
+        return np.array([[-queue._input.rate]]), tuple(np.reshape(queue._rates, (-1, 1, 1)))
+    return found
+
+
+class Traffic:
+    """The phase moves only at the ticks of a Poisson clock of rate ``theta``.
+
+    A tick brings nobody with the probabilities ``quiet``, which is I + D0 / theta, and a customer
+    of class k with the probabilities ``marks[k]``, which is D1k / theta. The phases of independent
+    streams are in the order of a Kronecker product.
+    """
+
+    def __init__(self, queue: Queue) -> None:
+        found = marked_map(queue)
+        assert found is not None
+        d0, marks = found
+        self.phases = len(d0)
+        if self.phases > _MOST_PHASES:
+            raise TooLargeError(
+                f"the arrivals have {self.phases} phases together, and the limit is "
+                f"{_MOST_PHASES}; merge identical streams with superpose, or use simulate"
+            )
+        self.theta = _SPARE_TICKS * np.abs(np.diag(d0)).max()
+        self.quiet = np.eye(self.phases) + d0 / self.theta
+        self.marks = np.array(marks) / self.theta
+        self.pi = stationary(self.quiet + self.marks.sum(axis=0))
+        self.services, self.load = queue._services, queue.load
+
+    def mix(self, by_class: Array) -> Array:
+        """Entry n is the sum over the classes of by_class[k][n] marks[k]."""
+        return np.tensordot(np.transpose(by_class), self.marks, 1)
+
+    def seen_by(self, classes: Array) -> Array:
+        """The weight of each phase in what arrivals of these classes see."""
+        rates = self.marks[classes].sum(axis=(0, 2))
+        return rates / (self.pi @ rates)

@@ -1,0 +1,127 @@
+"""The joint distribution of the numbers by class, as observed in a run."""
+
+from bisect import bisect_left
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from qlib.numerics.arrays import Array
+from qlib.numerics.count_vectors import count_vectors
+from qlib.simulation.estimate import Estimate, certain, ratio
+from qlib.simulation.measure import Measurement
+from qlib.simulation.records import Records
+
+# When each span of time begins and ends, and the index of the customer whose it is.
+Spans = tuple[Array, Array, Array]
+
+# A difference of times smaller than this share of the run's length is rounding.
+_ROUNDING = 1e-12
+
+
+def joint_metrics(run: Measurement, classes: int) -> dict[str, Any]:
+    """The arguments of a ``Result``, each to be computed on first use."""
+    records = run.records
+    return {
+        "joint_number": lambda: ObservedJoint(run, classes, _until(records, records.departure)),
+        "joint_queue_length": lambda: ObservedJoint(run, classes, _waits(records, run.servers)),
+    }
+
+
+class ObservedJoint:
+    """The share of time spent with each vector of counts. Nothing seen is left out."""
+
+    missing_mass = certain(0.0)
+
+    def __init__(self, run: Measurement, classes: int, spans: Spans) -> None:
+        begin, end, owner = spans
+        times = np.concatenate([begin, end])
+        order = np.argsort(times, kind="stable")
+        times, steps = times[order], np.where(order < len(begin), 1, -1)
+        labels = np.tile(run.records.customer_class[owner], 2)[order]
+        cuts = np.searchsorted(times, run.bounds, side="right")
+        present = np.bincount(labels[: cuts[0]], steps[: cuts[0]], classes).astype(int)
+        self._classes, self._totals, self._unseen = classes, run.durations, run.unseen
+        self._slices = []
+        for a, b, start, stop in zip(cuts, cuts[1:], run.bounds, run.bounds[1:]):
+            moves = steps[a:b, None] * (labels[a:b, None] == np.arange(classes))
+            counts = np.cumsum(np.vstack([present, moves]), axis=0)
+            seen, which = np.unique(_keys(counts), return_inverse=True)
+            durations = np.bincount(which, np.diff(times[a:b], prepend=start, append=stop))
+            self._slices.append((seen, durations))
+            present = counts[-1]
+
+    def pmf(self, counts: ArrayLike) -> Estimate:
+        """P(class k has counts[k] customers, for every k). The classes lie along the last axis."""
+        index, possible = count_vectors(counts, [2**31] * self._classes)
+        keys = _keys(np.stack(index, axis=-1).reshape(-1, self._classes))
+        times = np.empty((len(keys), len(self._slices)))
+        for b, (seen, durations) in enumerate(self._slices):
+            nearest = np.minimum(np.searchsorted(seen, keys), len(seen) - 1)
+            times[:, b] = durations[nearest] * (seen[nearest] == keys) * possible.ravel()
+        times = times.reshape(*possible.shape, len(self._slices))
+        return ratio(times, self._totals, most=1, unseen=self._unseen)
+
+    def __repr__(self) -> str:
+        return f"<simulated joint distribution of {self._classes} classes>"
+
+
+def _keys(counts: Array) -> Array:
+    """Each row as one sortable item, since a dense table of many classes would not fit."""
+    rows = np.ascontiguousarray(counts, dtype=np.int32)
+    return rows.view(f"V{4 * rows.shape[1]}").ravel()
+
+
+def _until(records: Records, end: Array) -> Spans:
+    lasting = np.flatnonzero((end > records.arrival) & ~records.lost)
+    return records.arrival[lasting], end[lasting], lasting
+
+
+def _waits(records: Records, servers: float) -> Spans:
+    """The spans for which customers are present but not in service.
+
+    The records do not say when a service was interrupted. Preemption serves the highest classes
+    present, and shortest remaining time serves those who will leave first, so each rule is
+    replayed until one gives every customer's recorded wait.
+    """
+
+    def explains(spans: Spans) -> bool:
+        begin, end, owner = spans
+        error = np.bincount(owner, end - begin, len(records)) - records.wait
+        return np.abs(error[~records.lost]).max() <= _ROUNDING * records.departure.max()
+
+    if explains(spans := _until(records, records.start)):
+        return spans
+    for rank in (records.customer_class, records.departure):
+        if explains(spans := _outranked(records, rank, int(servers))):
+            return spans
+    raise AttributeError(
+        "this simulation has no joint_queue_length, as customers who share a server do not "
+        "stand in a queue; it has joint_number"
+    )
+
+
+def _outranked(records: Records, rank: Array, servers: int) -> Spans:
+    """The spans for which each customer has ``servers`` others of a lower rank present."""
+    by_rank = np.argsort(rank, kind="stable")
+    begin, end, owner = _until(records, records.departure)
+    times = np.concatenate([end, begin])
+    order = np.argsort(times, kind="stable")
+    places = np.tile(np.argsort(by_rank)[owner], 2)[order]
+    line: list[int] = []
+    since: dict[int, float] = {}
+    spans = []
+    for time, place, comes in zip(*(a.tolist() for a in (times[order], places, order >= len(end)))):
+        position = bisect_left(line, place)
+        if comes:
+            line.insert(position, place)
+        if len(line) > servers:
+            moved = line[max(position, servers)]
+            if comes:
+                since[moved] = time
+            else:
+                spans.append((since.pop(moved), time, moved))
+        if not comes:
+            del line[position]
+    begin, end, places = np.reshape(spans, (-1, 3)).T
+    return begin, end, by_rank[places.astype(int)]
