@@ -1,0 +1,131 @@
+"""One run of a ``FluidQueue``: sources switch at random, and the buffer follows straight lines."""
+
+import numpy as np
+
+from qlib.errors import require_memory
+from qlib.models.fluid import FluidQueue
+from qlib.numerics.arrays import Array
+from qlib.results import Result
+from qlib.simulation.estimate import (
+    certain,
+    ratio,
+    slice_edges,
+    slice_sums,
+    unseen_share,
+    warn,
+    warn_if_short,
+)
+from qlib.simulation.progress import chunks
+from qlib.simulation.samples import Observed
+
+_BYTES_PER_TRANSITION = 120
+
+# Each of the twenty batches should see every source switch several times.
+_FEWEST_PER_SOURCE = 100
+
+
+def simulate(queue: FluidQueue, customers: int, rng: np.random.Generator) -> Result:
+    """``customers`` counts the times that a source switches on or off."""
+    queue._require_steady_state()
+    require_memory(_BYTES_PER_TRANSITION * customers, f"a run of {customers} transitions")
+    active, spans = _switch_sources(queue, customers, rng)
+    slopes = (active - queue._carried) * queue.peak_rate
+    levels = _fill(slopes * spans)
+    inflow = active * queue.peak_rate
+
+    edges = slice_edges(customers)
+    durations, poured = slice_sums(spans, edges), slice_sums(inflow * spans, edges)
+    # Congestion comes in spells as long as a burst, or as the usual backlog takes to drain.
+    spell = queue.mean_on + levels.mean() / queue.link_rate
+    unseen = unseen_share(durations.sum() / spell, 1) if queue._ever_queues else 0.0
+    workload = _ObservedLevel(levels, slopes, spans, np.ones(customers), edges, unseen)
+    # A drop waits for the fluid ahead of it, and more drops arrive when more sources are on.
+    delays, drifts = levels / queue.link_rate, slopes / queue.link_rate
+    wait = _ObservedLevel(delays, drifts, spans, inflow, edges, unseen)
+
+    if customers < _FEWEST_PER_SOURCE * queue.sources:
+        warn(
+            f"a run of {customers} transitions is too short to trust for {queue.sources} sources; "
+            "simulate more customers"
+        )
+    else:
+        warn_if_short(customers, workload._powers(1) / durations, poured / durations)
+
+    def mean_wait() -> object:
+        return ratio(wait._powers(1), poured, unseen=unseen * spell)
+
+    return Result(
+        queue,
+        "simulation",
+        exact=False,
+        throughput=lambda: ratio(poured, durations),
+        utilization=lambda: ratio(poured / queue.link_rate, durations, most=1),
+        loss_probability=certain(0.0),
+        wait_probability=lambda: wait.sf(0),
+        mean_wait=mean_wait,
+        mean_sojourn=mean_wait,
+        workload=workload,
+        wait=wait,
+        sojourn=wait,
+    )
+
+
+def _switch_sources(queue: FluidQueue, count: int, rng: np.random.Generator) -> tuple[Array, Array]:
+    """The number of sources that are on in each of ``count`` intervals, and its length."""
+    sources, odds = queue.sources, queue.mean_on / queue.mean_off
+    active = np.empty(count + 1, dtype=int)
+    active[0] = on = int(rng.binomial(sources, queue._activity))
+    for part in chunks(count):
+        active[1:][part] = [
+            on := on + (-1 if u * (on + odds * (sources - on)) < on else 1)
+            for u in rng.random(part.stop - part.start).tolist()
+        ]
+    active = active[:-1]
+    switching = active / queue.mean_on + (sources - active) / queue.mean_off
+    return active, rng.standard_exponential(count) / switching
+
+
+def _fill(changes: Array) -> Array:
+    """The content as each interval begins: the net input's height above its lowest point."""
+    levels = np.zeros(len(changes) + 1)
+    for part in chunks(len(changes)):
+        walk = levels[part.start] + np.cumsum(changes[part])
+        levels[1:][part] = walk - np.minimum(np.minimum.accumulate(walk), 0)
+    return levels[:-1]
+
+
+class _ObservedLevel(Observed):
+    """A level that leaves each of ``starts`` along a straight line, and rests if it reaches zero.
+
+    Time in each interval counts in proportion to its entry in ``weights``.
+    """
+
+    def __init__(
+        self,
+        starts: Array,
+        slopes: Array,
+        spans: Array,
+        weights: Array,
+        edges: Array,
+        unseen: float,
+    ) -> None:
+        super().__init__(slice_sums(weights * spans, edges), unseen)
+        ends = starts + slopes * spans
+        # Only the stretch spent above zero is kept, and it is spread evenly between two levels.
+        self._high, self._low = np.maximum(starts, ends), np.maximum(np.minimum(starts, ends), 0)
+        above_zero = np.divide(starts, -slopes, out=spans.copy(), where=ends < 0)
+        self._weights, self._edges = weights * above_zero, edges
+
+    def _above(self, x: float) -> Array:
+        if x < 0:
+            return self._totals
+        share = (self._low > x) * 1.0
+        crossing = (self._low <= x) & (x < self._high)
+        share[crossing] = (self._high[crossing] - x) / (self._high - self._low)[crossing]
+        return slice_sums(self._weights * share, self._edges)
+
+    def _powers(self, order: int) -> Array:
+        if order == 0:
+            return self._totals
+        sums = sum(self._high**k * self._low ** (order - k) for k in range(order + 1))
+        return slice_sums(self._weights * sums / (order + 1), self._edges)
