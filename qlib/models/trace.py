@@ -107,10 +107,7 @@ def _from_the_first(times: Any) -> Array:
         given = np.asarray(times)
         if given.ndim != 1 or given.size == 0 or given.dtype.kind not in "iufmMO":
             raise TypeError
-        if given.dtype.kind == "f":
-            unusable = ~np.isfinite(given)
-        else:
-            unusable = given != given
+        unusable = given != given if given.dtype.kind == "O" else ~np.isfinite(given)
         if not unusable.any():
             offsets = given - given.min()
             if hasattr(offsets[0], "total_seconds"):

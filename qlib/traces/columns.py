@@ -1,0 +1,120 @@
+"""Which columns of a table hold the times and the sizes."""
+
+import re
+from collections.abc import Callable
+
+from qlib.traces import names
+from qlib.traces.decoding import FileProblem
+from qlib.traces.layout import Layout
+from qlib.traces.numerals import is_number
+from qlib.traces.stamps import is_date, is_stamp
+
+Choice = str | int | None
+
+
+def choose_columns(layout: Layout, time: Choice, size: Choice) -> dict[str, int]:
+    """The positions of the "time", and of the "size" and a separate "date" if there are any."""
+    chosen = {
+        role: _asked_for(layout, role, choice)
+        for role, choice in (("time", time), ("size", size))
+        if choice is not None
+    }
+    if len(set(chosen.values())) < len(chosen):
+        raise FileProblem(f"cannot have its times and its sizes both in column {chosen['time']}")
+    if layout.header:
+        _add_by_name(layout, layout.header, chosen)
+    else:
+        _add_by_content(layout, chosen)
+    example = layout.examples[0]
+    dates = [i for i, field in enumerate(example) if is_date(field)]
+    if dates and re.match(r"\d\d?:", "".join(example[chosen["time"] :][:1])):
+        chosen["date"] = min(dates, key=lambda i: abs(i - chosen["time"]))
+    return chosen
+
+
+def _problem(layout: Layout, cause: str) -> FileProblem:
+    shown = layout.header or layout.examples[0]
+    columns = ", ".join(f"{i}: {field[:30]!r}" for i, field in enumerate(shown))
+    line = layout.header_line if layout.header else layout.first_line
+    return FileProblem(f"{cause}. The columns are {columns}", line)
+
+
+def _asked_for(layout: Layout, role: str, choice: str | int) -> int:
+    if not isinstance(choice, str):
+        if not -layout.width <= choice < layout.width:
+            raise _problem(layout, f"there is no column {role}={choice}; positions count from 0")
+        return choice % layout.width
+    if not layout.header:
+        raise _problem(layout, f"there is no header to find {choice!r} in; give {role}= a position")
+    found = names.named(choice, layout.header)
+    if len(found) != 1:
+        count = "more than one column is" if found else "no column is"
+        raise _problem(layout, f"{count} named {choice!r}; give {role}= a name or a position")
+    return found[0]
+
+
+def _add_by_name(layout: Layout, header: list[str], chosen: dict[str, int]) -> None:
+    for role in ("time", "size"):
+        if role in chosen:
+            continue
+        free = ["" if i in chosen.values() else name for i, name in enumerate(header)]
+        found = names.usual(role, free)
+        if role == "time" and not found:
+            found = [0] if layout.width == 1 else _holding(layout, is_stamp)
+        if len(found) > 1 or (role == "time" and not found):
+            count = "more than one column may hold" if found else "no column has a usual name for"
+            raise _problem(layout, f"{count} the {role}; give {role}= a name or a position")
+        if found:
+            chosen[role] = found[0]
+
+
+def _holding(layout: Layout, test: Callable[[str], bool]) -> list[int]:
+    return [i for i, field in enumerate(layout.examples[0]) if test(field)]
+
+
+def _add_by_content(layout: Layout, chosen: dict[str, int]) -> None:
+    """Without a header, a column is taken only if no other could be meant."""
+    columns = [list(column) for column in zip(*layout.examples)]
+    numbers = [i for i in _holding(layout, is_number) if i not in chosen.values()]
+    stamps = _holding(layout, is_stamp)
+    if "time" not in chosen:
+        found = stamps or _numbers_like_times(columns, numbers)
+        if len(found) != 1:
+            raise _problem(layout, "there is no header, so give time= and size= as positions")
+        chosen["time"] = found[0]
+    elif layout.width > 2:
+        return
+    time = chosen["time"]
+    others = [i for i in numbers if i > time or (i < time and not _counts_rows(columns[i]))]
+    if "size" in chosen or not others:
+        return
+    # The one number among the words of a log is as likely a status as a size.
+    among_words = stamps and layout.width > 2 + len(_holding(layout, is_date))
+    if len(others) > 1 or among_words:
+        raise _problem(
+            layout, f"there is no header, so give size= a position, or time={time} for no sizes"
+        )
+    chosen["size"] = others[0]
+
+
+def _numbers_like_times(columns: list[list[str]], numbers: list[int]) -> list[int]:
+    """Seconds come before bytes, unless only a later column has fractions and never falls."""
+    fractional = [i for i in numbers if any(re.search("[.,]", field) for field in columns[i])]
+    if len(numbers) > 2:
+        return fractional
+    if len(numbers) == 2 and fractional == numbers[1:] and _rises(columns[numbers[1]]):
+        return numbers if _rises(columns[numbers[0]]) else fractional
+    return numbers[:1]
+
+
+def _rises(fields: list[str]) -> bool:
+    try:
+        values = [float(field.replace(",", ".")) for field in fields]
+    except ValueError:
+        return False
+    return values == sorted(values) and values[0] < values[-1]
+
+
+def _counts_rows(fields: list[str]) -> bool:
+    first = int(fields[0]) if fields[0].isdigit() else 0
+    return len(fields) > 1 and fields == [str(first + row) for row in range(len(fields))]
