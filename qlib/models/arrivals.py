@@ -16,6 +16,7 @@ from qlib.models.distribution import Distribution
 from qlib.models.phase_type import Exponential, PhaseType
 from qlib.models.scipy_distribution import as_distribution
 from qlib.models.structure import is_exponential, kendall_letter, nearly_equal
+from qlib.numerics.absorption import with_diagonal
 from qlib.numerics.arrays import Array, Seed, elementwise
 from qlib.numerics.markov import reachable, stationary
 
@@ -110,7 +111,8 @@ class Arrivals(Model):
         size, phases = len(d0), stationary(d0 + d1)
         excess = d1.sum(axis=1) - 1
         # The excess has no stationary part, so moving D's zero eigenvalue changes nothing.
-        decay = d0 + d1 - np.abs(d0 + d1).max(initial=1.0) * phases
+        changes = with_diagonal(d0 + d1)
+        decay = changes - (np.abs(changes).max() or 1.0) * phases
         t *= self.rate
         if t * np.abs(np.linalg.eigvals(decay).real).min() > 40:  # exp(D t) has died away
             limit = np.linalg.solve(-decay, excess)

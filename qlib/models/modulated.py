@@ -12,6 +12,7 @@ from qlib.models.arrivals import Arrivals, Poisson, as_arrivals
 from qlib.models.map_sampling import draw_arrivals
 from qlib.models.structure import nearly_equal
 from qlib.models.superposition import Superposition, merged_matrices
+from qlib.numerics.absorption import with_diagonal
 from qlib.numerics.arrays import Array
 from qlib.numerics.markov import reachable, stationary
 
@@ -21,7 +22,7 @@ class _Markovian(Arrivals):
 
     def __init__(self, d0: Array, marks: Sequence[Array]) -> None:
         self._by_class, self._d1 = tuple(marks), np.sum(marks, axis=0)
-        self._d0 = _balanced(d0, self._d1.sum(axis=1))
+        self._d0 = with_diagonal(d0, self._d1.sum(axis=1))
         self._phases = stationary(self._d0 + self._d1)
         self.rate = float(self._phases @ self._d1.sum(axis=1))
         for mark in marks:
@@ -103,7 +104,7 @@ class MMPP(_Markovian):
         changes = checks.square("generator", generator, rates=True)
         self.rates = _some_arrivals("rates", checks.vector("rates", rates, len(changes)))
         _require_generator("generator", changes, np.zeros_like(changes))
-        self.generator = _balanced(changes, np.zeros(len(changes)))
+        self.generator = with_diagonal(changes)
         super().__init__(self.generator, [np.diag(self.rates)])
 
     def _letter(self) -> str:
@@ -135,7 +136,8 @@ def superpose(*streams: Arrivals) -> Arrivals:
 
     Poisson streams give a ``Poisson``, MMPPs an ``MMPP``, and MAPs a ``MAP`` whose matrices are
     Kronecker sums. Of identical streams only the number in each phase is kept, so 100 on-off
-    sources need 101 phases. Any other merger, or one of over 1024 phases, can be simulated only.
+    sources need 101 phases. Any other merger, or one of over 1024 phases, can be simulated only;
+    its streams all start at time zero, so those with equal, constant gaps stay in step.
     To keep streams apart as classes, give ``Queue`` a list of them.
 
     >>> superpose(*[IPP(on_rate=8, mean_on=1, mean_off=3)] * 2).rates
@@ -156,20 +158,13 @@ def superpose(*streams: Arrivals) -> Arrivals:
     rates = np.diag(d1)
     if np.count_nonzero(d1) > np.count_nonzero(rates):
         return MAP(d0=d0, d1=d1)
-    changes = d0 - np.diag(np.diag(d0))
-    return MMPP(rates=rates, generator=changes - np.diag(changes.sum(axis=1)))
+    return MMPP(rates=rates, generator=with_diagonal(d0))
 
 
 def _some_arrivals(name: str, rates: Array) -> Array:
     if not rates.any():
         raise ValueError(f"{name} must have a positive entry, or nobody would ever arrive")
     return rates
-
-
-def _balanced(rates: Array, exits: Array) -> Array:
-    """The same rates, with the rounding error taken out of the diagonal."""
-    between = rates - np.diag(np.diag(rates))
-    return between - np.diag(between.sum(axis=1) + exits)
 
 
 def _require_generator(name: str, hidden: Array, arriving: Array) -> None:

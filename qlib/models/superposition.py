@@ -28,21 +28,47 @@ def merged_matrices(streams: Sequence[Arrivals]) -> tuple[Array, Array] | None:
     return d0, d1
 
 
-class Superposition(Streams):
+def class_matrices(arrivals: Arrivals) -> tuple[Array, tuple[Array, ...]] | None:
+    """D0, and D1 split by class, if the arrivals are a MAP or a list of MAPs."""
+    if not isinstance(arrivals, Streams):
+        matrices = arrivals._matrices()
+        return None if matrices is None else (matrices[0], arrivals._marks())
+    if any(stream._matrices() is None for stream in arrivals.streams):
+        return None
+    _require_few(math.prod(len(stream.d0) for stream in arrivals.streams))
+    d0, marks = np.zeros((1, 1)), list[Array]()
+    for stream in arrivals.streams:
+        earlier = [np.kron(mark, np.eye(len(stream.d0))) for mark in marks]
+        marks = earlier + [np.kron(np.eye(len(d0)), mark) for mark in stream._marks()]
+        d0 = kronecker_sum(d0, stream.d0)
+    return d0, tuple(marks)
+
+
+def _require_few(phases: int) -> None:
+    if phases > MOST_PHASES:
+        count = phases if phases < 10**9 else f"about 10^{math.log10(phases):.0f}"
+        raise TooLargeError(
+            f"together these streams have {count} phases, and the limit is {MOST_PHASES}; "
+            "use simulate, or sample"
+        )
+
+
+class Superposition(Arrivals):
     """Streams merged into one class by drawing from each."""
 
-    def _class_rates(self) -> tuple[float, ...]:
-        return (self.rate,)
+    def __init__(self, streams: Sequence[Arrivals]) -> None:
+        self.streams, self._merged = tuple(streams), Streams(streams)
+        self.rate = self._merged.rate
 
-    def _customers(self, n: int, rng: np.random.Generator) -> tuple[Array, Array]:
-        return super()._customers(n, rng)[0], np.zeros(n, dtype=np.int16)
+    def _times(self, n: int, rng: np.random.Generator) -> Array:
+        return self._merged._times(n, rng)
+
+    def _is_poisson(self) -> bool:
+        return False
 
     def _matrices(self) -> None:
         if groups := _identical(self.streams):
-            raise TooLargeError(
-                f"this superposition has about 10^{math.log10(_phase_count(groups)):.1f} phases, "
-                f"and the limit is {MOST_PHASES}; use simulate, or sample"
-            )
+            _require_few(_phase_count(groups))
 
 
 def kronecker_sum(first: Array, second: Array) -> Array:

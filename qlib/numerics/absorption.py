@@ -5,6 +5,14 @@ import numpy as np
 from qlib.numerics.arrays import Array
 
 
+def with_diagonal(rates: Array, exits: Array | float = 0.0) -> Array:
+    """The same rates between states, with the diagonal that makes each row sum to ``-exits``."""
+    matrix, step = rates.copy(), len(rates) + 1
+    matrix.flat[::step] = 0
+    matrix.flat[::step] = -exits - matrix.sum(axis=1)
+    return matrix
+
+
 def time_spent(rates: Array, exits: Array) -> Array:
     """The inverse of minus a subgenerator, with every entry accurate however small it is.
 
@@ -15,15 +23,11 @@ def time_spent(rates: Array, exits: Array) -> Array:
     array([[0.5 , 0.25],
            [0.  , 0.25]])
     """
-    size = len(exits)
-    if size == 1:
+    if len(exits) == 1:
         return 1 / exits[None, :]
-    matrix = -rates
-    matrix.flat[:: size + 1] = 0
-    matrix.flat[:: size + 1] = exits - matrix.sum(axis=1)
     # Transposed, elimination subtracts only in its pivots, and a bad pivot loses probability.
     try:
-        times = np.linalg.inv(matrix.T).T
+        times = np.linalg.inv(-with_diagonal(rates, exits).T).T
         if times.min() >= 0 and np.abs(times @ exits - 1).max() < 2e-14:
             return times + 0.0  # no negative zeros
     except np.linalg.LinAlgError:

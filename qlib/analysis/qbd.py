@@ -1,0 +1,227 @@
+"""MAP/PH/1/K and MAP/M/c/K as quasi-birth-and-death processes (chapters 8 and 14).
+
+The level is the number in the system. A phase is a pair, of the arrival phase and the service
+phase, and the second counts fastest. An idle server holds the phase in which it will start next.
+"""
+
+import math
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from qlib.analysis.completions import time_to_clear
+from qlib.analysis.laws import CountLaw, Law, matrix_exponential, no_wait
+from qlib.analysis.stages import sojourn_law, stages_waited
+from qlib.errors import NoExactSolution, require_memory
+from qlib.models.phase_type import Exponential, PhaseType
+from qlib.models.queue import Queue
+from qlib.models.structure import is_exponential
+from qlib.models.superposition import class_matrices
+from qlib.numerics.absorption import time_spent
+from qlib.numerics.arrays import Array
+from qlib.numerics.levels import Blocks, Levels
+from qlib.numerics.qbd import first_passage_matrix, rate_matrix
+from qlib.results import Result
+
+# With more phases than this, the workload method is quicker where it applies.
+_MOST_PHASES = 400
+
+
+def applies(model: Any) -> bool:
+    if not (isinstance(model, Queue) and model.discipline == "fcfs"):
+        return False
+    # The workload method takes these too, and gives more for classes.
+    unbounded_single = model.servers == 1 and model.capacity is None
+    if unbounded_single and len(model._rates) > 1:
+        return False
+    service = _shared_service(model)
+    if service is None or (model.servers > 1 and service.phases > 1):
+        return False
+    if (found := class_matrices(model._input)) is None:
+        return False
+    many_phases = service.phases > 1 and len(found[0]) * service.phases > _MOST_PHASES
+    return not (unbounded_single and many_phases)
+
+
+def _shared_service(queue: Queue) -> PhaseType | None:
+    """The phase-type service time, if every class has the same one."""
+    first, *others = laws = [
+        Exponential(mean=law.mean()) if is_exponential(law) else law for law in queue._services
+    ]
+    if not all(isinstance(law, PhaseType) for law in laws):
+        return None
+
+    def same(a: Any, b: Any) -> bool:
+        return np.array_equal(a.initial, b.initial) and np.array_equal(
+            a.subgenerator, b.subgenerator
+        )
+
+    return first if all(same(first, law) for law in others) else None  # type: ignore[return-value]
+
+
+def solve(queue: Queue) -> Result:
+    chain = _Chain(queue)
+    metrics = _Arriving(chain, chain.d1).metrics()
+    metrics |= {"number": chain.number, "workload": chain.workload, "matrices": chain.matrices}
+    if len(chain.marks) > 1:
+        metrics["classes"] = lambda: tuple(
+            Result(queue, "qbd", **_Arriving(chain, mark).metrics()) for mark in chain.marks
+        )
+    return Result(queue, "qbd", **metrics)
+
+
+class _Chain:
+    """The blocks of the process, and what it gives as averages over time."""
+
+    def __init__(self, queue: Queue) -> None:
+        service, found = _shared_service(queue), class_matrices(queue._input)
+        assert service is not None and found is not None
+        self.service, (d0, self.marks) = service, found
+        self.servers, self.capacity = queue.servers, queue.capacity or math.inf
+        _require_room(queue, len(d0) * service.phases)
+        self.d1 = np.sum(self.marks, axis=0)
+        self.each_arrival, self.each_service = np.eye(len(d0)), np.eye(service.phases)
+        self.up, self.idle = np.kron([self.d1, d0], self.each_service)
+        restart = np.outer(service.exit_rates, service.initial)
+        self.working, self.down = np.kron(self.each_arrival, [service.subgenerator, restart])
+        self.levels = Levels(self.blocks, self.servers, self.capacity)
+
+    def blocks(self, busy: float) -> Blocks:
+        unit = self.service.mean()
+        return Blocks(
+            unit * self.up, unit * (self.idle + busy * self.working), unit * busy * self.down
+        )
+
+    def matrices(self) -> dict[str, Array]:
+        """R and G of the levels with every server busy; with a capacity, as if there were none."""
+        if math.isinf(self.servers):
+            return {}
+        blocks = self.blocks(self.servers)
+        return {"R": rate_matrix(*blocks), "G": self.passage}
+
+    @cached_property
+    def passage(self) -> Array:
+        return first_passage_matrix(*self.blocks(self.servers))
+
+    def number(self) -> CountLaw:
+        levels, ones = self.levels, np.ones(len(self.up))
+        full, counts = levels.full.sum(), np.arange(len(levels.head))
+        mean = counts @ levels.head @ ones + (len(counts) * levels.body + levels.moment) @ ones
+        return CountLaw(
+            lambda n: levels.at(n, ones)[0] + full * (n == self.capacity),
+            lambda n: levels.at(n + 1, ones)[1] + full,
+            mean + (full and full * self.capacity),
+            largest=self.capacity,
+        )
+
+    def workload(self) -> Law:
+        everywhere = np.ones(len(self.d1))
+        if self.servers == 1 and not self.levels.full.any():
+            return matrix_exponential(*self.unbounded_wait(everywhere))
+        table = self.table(everywhere, start=1)
+        if self.levels.full.any():
+            table = np.vstack([table, self.levels.full @ self.by_service_phase(everywhere)])
+        return time_to_clear(table, self.service)
+
+    def by_service_phase(self, weights: Array) -> Array:
+        return np.kron(weights[:, None], self.each_service)
+
+    def table(self, weights: Array, start: float) -> Array:
+        """From level ``start`` up to but not the last, by service phase, weighted by the other."""
+        stop = self.levels.reach
+        require_memory(64 * stop * self.service.phases, f"a distribution over {stop} levels")
+        return self.levels.at(np.arange(start, stop, dtype=float), self.by_service_phase(weights))[
+            0
+        ]
+
+    def unbounded_wait(self, weights: Array) -> tuple[Array, Array]:
+        """The wait, seen with these weights on the arrival phases, as a phase-type law.
+
+        While all servers are busy the wait falls at rate 1, and each arrival lifts it through the
+        phases of a service. Its density at x is entering exp(climb x) returning weights: climb
+        moves among the phases in which x is crossed upwards, and returning, from G, leads to the
+        arrival phase in which x is next crossed downwards.
+        """
+        starting = np.kron(self.d1, self.service.initial)
+        by_arrival_phase = np.kron(self.each_arrival, np.ones((self.service.phases, 1)))
+        returning = self.passage @ by_arrival_phase
+        climb = self.servers * self.working + returning @ starting
+        entering = self.levels.head[-1] @ by_arrival_phase @ starting
+        if -np.linalg.eigvals(climb).real.max() < 1e-11 * self.servers / self.service.mean():
+            raise NoExactSolution(
+                "the wait spreads over more than 10^11 service times, so rounding would spoil its "
+                "distribution; its mean and the number in the system are still given"
+            )
+        beyond = np.linalg.solve(-climb, returning @ weights)
+        return entering * beyond, climb * beyond / beyond[:, None]
+
+
+def _require_room(queue: Queue, phases: int) -> None:
+    different = min(queue.servers, queue._offered + 39 * math.sqrt(queue._offered) + 750)
+    halvings = 40 if queue.capacity is None else 3 * math.log2(queue.capacity - queue.servers + 1)
+    require_memory(
+        8 * phases**2 * (different + 10 * halvings + 20) + 4000 * different,
+        f"a quasi-birth-and-death process with {phases} phases and {different:.0f} busy servers",
+    )
+
+
+class _Arriving:
+    """What the customers of one mark find: each state counts by its rate of such arrivals."""
+
+    def __init__(self, chain: _Chain, mark: Array) -> None:
+        levels, service = chain.levels, chain.service
+        rates = np.repeat(mark.sum(axis=1), service.phases)
+        self.chain, self.lost = chain, levels.full @ rates
+        self.throughput = (levels.head.sum(axis=0) + levels.body) @ rates
+        self.weights = mark.sum(axis=1) / self.throughput
+        self.waits = levels.body @ rates / self.throughput
+        residual = time_spent(service.subgenerator, service.exit_rates).sum(axis=1)
+        in_service = self.weights @ levels.body.reshape(-1, service.phases) @ residual
+        in_line = levels.moment @ rates / self.throughput * service.mean()
+        self.mean_wait = (in_service + in_line) / chain.servers
+
+    def metrics(self) -> dict[str, Any]:
+        mean_service = self.chain.service.mean()
+        return {
+            "throughput": self.throughput,
+            "utilization": self.throughput * mean_service / self.chain.servers,
+            "loss_probability": self.lost / (self.lost + self.throughput),
+            "wait_probability": self.waits,
+            "mean_number": self.throughput * (self.mean_wait + mean_service),
+            "mean_queue_length": self.throughput * self.mean_wait,
+            "mean_sojourn": self.mean_wait + mean_service,
+            "mean_wait": self.mean_wait,
+            "wait": self.wait,
+            "sojourn": self.sojourn,
+            "mean_sojourn_at": lambda size: self.mean_wait + size,
+        }
+
+    def wait(self) -> Law:
+        chain = self.chain
+        if not self.waits:
+            return no_wait()
+        if not chain.levels.full.any():
+            return matrix_exponential(*chain.unbounded_wait(self.weights))
+        pooled = Exponential(mean=chain.service.mean() / chain.servers)
+        ahead = chain.table(self.weights, start=chain.servers)
+        return time_to_clear(ahead, chain.service if chain.servers == 1 else pooled)
+
+    def sojourn(self) -> Law:
+        chain, service = self.chain, self.chain.service
+        if not self.waits:
+            return matrix_exponential(service.initial, service.subgenerator)
+        if not chain.levels.full.any():
+            return matrix_exponential(*_then_served(*chain.unbounded_wait(self.weights), service))
+        found = chain.table(self.weights, start=0)
+        if chain.servers == 1:
+            return time_to_clear(found, service)
+        stages = stages_waited(found[:, 0], int(chain.servers))
+        return sojourn_law(stages, chain.servers, 1 / service.mean())
+
+
+def _then_served(initial: Array, subgenerator: Array, service: PhaseType) -> tuple[Array, Array]:
+    """The phases of a wait, followed by those of a service."""
+    begin = np.outer(np.maximum(-subgenerator.sum(axis=1), 0), service.initial)
+    both = np.block([[subgenerator, begin], [np.zeros_like(begin.T), service.subgenerator]])
+    return np.append(initial, max(1 - initial.sum(), 0) * service.initial), both
