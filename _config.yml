@@ -22,6 +22,8 @@ parse:
 latex:
   latex_engine: xelatex
   use_jupyterbook_latex: false
+  latex_documents:
+    targetname: queueing-book.tex
 
 sphinx:
   recursive_update: true
@@ -41,6 +43,22 @@ sphinx:
       navbar_persistent: []
       footer_content_items: []
       use_fullscreen_button: false
+    latex_domain_indices: false
+    latex_elements:
+      papersize: a4paper
+      pointsize: 11pt
+      extraclassoptions: oneside
+      babel: \usepackage[british]{babel}
+      fontpkg: ""
+      fncychap: ""
+      makeindex: ""
+      printindex: ""
+      preamble: \usepackage{queueing-book}
+      sphinxsetup: >-
+        hmargin=2.4cm, vmargin=2.6cm, pre_border-width=0pt, pre_border-radius=0pt,
+        verbatimhintsturnover=false, verbatimforcewraps=true, VerbatimColor={gray}{0.955}
+    latex_table_style: [booktabs]
+    latex_use_xindy: false
     myst_heading_anchors: 3
     nb_code_prompt_show: Show code
     nb_code_prompt_hide: Hide code

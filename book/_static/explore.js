@@ -245,7 +245,8 @@
     input.value = slider.start;
     input.setAttribute("aria-label", name.textContent);
     // Room for the longest value, so that the track keeps its length under the reader's finger.
-    readout.style.minWidth = `${Math.max(...slider.readouts.map((r) => withoutTags(r).length))}ch`;
+    const longest = Math.max(...slider.readouts.map((text) => withoutTags(text).length));
+    readout.style.minWidth = `${Math.min(longest, 16)}ch`;
     const show = () => {
       readout.innerHTML = slider.readouts[input.value];
       input.setAttribute("aria-valuetext", readout.textContent);

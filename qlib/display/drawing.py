@@ -19,8 +19,6 @@ Stops = tuple[int, ...]
 AxisKey = tuple[int, str, str]
 """A panel, a direction ("x", "y", or "z" for a heatmap's colours) and a scale."""
 
-PICTURE_DPI = 150
-
 
 class Drawing:
     """A ``draw`` function with its sliders, and the widest limits that it has used so far."""
@@ -42,7 +40,7 @@ class Drawing:
 
     def at(self, stops: Stops) -> list[Axes]:
         """The panels of a new figure, drawn with the sliders at ``stops``."""
-        with book_settings():
+        with mpl.rc_context(STYLE):
             width, height = mpl.rcParams["figure.figsize"]
             size = (width * (0.6 + 0.4 * self.panels), height)
             axes = Figure(figsize=size, layout="constrained").subplots(1, self.panels)
@@ -63,22 +61,16 @@ class Drawing:
             low, high = self.limits[key]
             set_limits(*((low, high) if first <= last else (high, low)))
 
-    def picture(self, stops: Stops) -> bytes:
+    def picture(self, stops: Stops, dpi: int) -> bytes:
         """The figure at ``stops``, as a PNG."""
         panels = self.at(stops)
         self.hold(panels)
         file = io.BytesIO()
         figure: Any = panels[0].figure
         # A tight bounding box would change size with the labels, and shake the axes.
-        with book_settings(), mpl.rc_context({"savefig.bbox": "standard"}):
-            figure.savefig(file, format="png", dpi=PICTURE_DPI, facecolor="white")
+        with mpl.rc_context(STYLE | {"savefig.bbox": "standard"}):
+            figure.savefig(file, format="png", dpi=dpi, facecolor="white")
         return file.getvalue()
-
-
-def book_settings() -> Any:
-    """A context in which matplotlib draws in the book's style."""
-    settings: Any = STYLE
-    return mpl.rc_context(settings)
 
 
 def heatmaps(ax: Axes) -> list[Any]:

@@ -104,10 +104,18 @@ def _atom(tokens: deque[str], mode: str) -> str:
     if token == r"\text":
         return _argument(tokens, "text")
     if token == r"\sqrt":
-        return "√" + _bracket(_argument(tokens, mode))
+        return _degree(tokens, mode) + "√" + _bracket(_argument(tokens, mode))
     if token in (r"\frac", r"\dfrac"):
         return _bracket(_argument(tokens, mode)) + "/" + _bracket(_argument(tokens, mode))
     return _symbol(token, mode)
+
+
+def _degree(tokens: deque[str], mode: str) -> str:
+    """The optional ``[n]`` of an nth root."""
+    if not tokens or tokens[0] != "[":
+        return ""
+    inside = [tokens.popleft() for _ in range(tokens.index("]") + 1)][1:-1]
+    return f"<sup>{_group(deque(inside), mode)}</sup>"
 
 
 def _bracket(term: str) -> str:

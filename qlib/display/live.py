@@ -11,6 +11,7 @@ from qlib.display.labels import plain_text
 from qlib.display.slider import Slider, readouts
 
 MOST_CORNERS = 8
+SCREEN_DPI = 140
 
 
 def live_widget(drawing: Drawing) -> ipywidgets.VBox:
@@ -19,7 +20,7 @@ def live_widget(drawing: Drawing) -> ipywidgets.VBox:
     controls = [_control(s, stop) for s, stop in zip(drawing.sliders.values(), drawing.start)]
     message = ipywidgets.HTML()
     image = ipywidgets.Image(
-        value=drawing.picture(drawing.start),
+        value=drawing.picture(drawing.start, SCREEN_DPI),
         format="png",
         layout={"width": "100%", "max_width": f"{400 + 240 * drawing.panels}px"},
     )
@@ -27,7 +28,7 @@ def live_widget(drawing: Drawing) -> ipywidgets.VBox:
     def redraw(_change: object) -> None:
         stops = tuple(control.index for control in controls)
         try:
-            image.value = drawing.picture(stops)
+            image.value = drawing.picture(stops, SCREEN_DPI)
         except Exception as error:
             # Jupyter sends a callback's exception to a log that the reader never opens, and
             # the old figure would pass for the answer at the new values.

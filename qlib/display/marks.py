@@ -17,6 +17,7 @@ from matplotlib.colors import LogNorm, Normalize, to_hex
 from matplotlib.image import AxesImage
 from matplotlib.lines import Line2D
 from matplotlib.patches import Polygon, Rectangle, StepPatch
+from matplotlib.quiver import Barbs, Quiver
 from matplotlib.text import Annotation, Text
 
 from qlib.display.drawing import heatmaps
@@ -86,8 +87,10 @@ def _outline(patch: Polygon | StepPatch, ax: Axes) -> Iterator[Mark]:
 
 @_marks.register
 def _paths(collection: LineCollection | PolyCollection, ax: Axes) -> Iterator[Mark]:
+    if isinstance(collection, Quiver | Barbs) or np.any(collection.get_offsets()):
+        raise unsupported(f"a {type(collection).__name__} of shapes placed by offsets")
     kind = "line" if isinstance(collection, LineCollection) else "area"
-    fraction = _fraction(collection.get_transform(), ax, type(collection).__name__)
+    fraction = _fraction(collection.get_transform(), ax)
     pairs = zip(collection.get_paths(), itertools.cycle(collection_pens(collection)))
     for pen, run in itertools.groupby(pairs, key=lambda pair: pair[1]):
         yield _mark(kind, _points(path for path, _ in run), fraction, pen)
@@ -111,7 +114,7 @@ def _image(image: AxesImage, ax: Axes) -> Iterator[Mark]:
 @_marks.register
 def _mesh(mesh: QuadMesh, ax: Axes) -> Iterator[Mark]:
     x, y = np.moveaxis(np.asarray(mesh.get_coordinates()), -1, 0)
-    if np.any(x != x[0]) or np.any(y.T != y[:, 0]):
+    if np.any(x != x[0]) or np.any(y[:, 0] != y.T):
         raise unsupported("a QuadMesh that is not rectangular")
     yield _heatmap(mesh, x[0], y[:, 0])
 
@@ -145,8 +148,8 @@ def _text(text: Text, ax: Axes) -> Iterator[Mark]:
 
 
 def _mark(kind: str, points: Any, fraction: str, pen: dict[str, Any]) -> Mark:
-    x, y = np.ma.filled(np.ma.asarray(points, dtype=float), np.nan).reshape(-1, 2).T
-    return {"kind": kind, "fraction": fraction, "pen": pen, "x": x, "y": y}
+    xy = np.ma.filled(np.ma.asarray(points, dtype=float), np.nan).reshape(-1, 2)
+    return {"kind": kind, "fraction": fraction, "pen": pen, "x": xy[:, 0], "y": xy[:, 1]}
 
 
 def _heatmap(artist: Any, x: np.ndarray, y: np.ndarray) -> Mark:
@@ -172,7 +175,7 @@ def _points(paths: Iterable[Any]) -> np.ndarray:
     return np.concatenate(pieces[:-1] or [gap])
 
 
-def _fraction(coordinates: Any, ax: Axes, what: str = "an artist") -> str:
+def _fraction(coordinates: Any, ax: Axes) -> str:
     """The directions in which a transform, or ``annotate``'s name for one, is not in data units."""
     if isinstance(coordinates, tuple):
         x, y = (_fraction(part, ax) for part in coordinates)
@@ -188,7 +191,7 @@ def _fraction(coordinates: Any, ax: Axes, what: str = "an artist") -> str:
     for system, fraction in known:
         if coordinates is system or (isinstance(coordinates, str) and coordinates == system):
             return fraction
-    raise unsupported(f"{what} placed in neither data nor axes coordinates")
+    raise unsupported("an artist placed in neither data nor axes coordinates")
 
 
 def _join_bars(marks: Iterable[Mark]) -> Iterator[Mark]:

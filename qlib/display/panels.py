@@ -45,7 +45,8 @@ def read_legend(ax: Axes) -> list[dict[str, Any]]:
 def read_axes(ax: Axes) -> dict[str, dict[str, Any]]:
     """Each direction's label and scale, and its ticks if the author chose them."""
     scales = {"x": ax.get_xscale(), "y": ax.get_yscale()}
-    scales |= {"z": colour_scale(heatmap) for heatmap in heatmaps(ax)}
+    for heatmap in heatmaps(ax):
+        scales["z"] = colour_scale(heatmap)
     axes: dict[str, dict[str, Any]] = {}
     for direction, scale in scales.items():
         if scale not in ("linear", "log"):

@@ -16,7 +16,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.axes import Axes
 
-from qlib.display.drawing import AxisKey, Drawing, Stops, book_settings
+from qlib.display.drawing import AxisKey, Drawing, Stops
 from qlib.display.labels import markup
 from qlib.display.marks import Mark, read_marks
 from qlib.display.panels import (
@@ -28,9 +28,11 @@ from qlib.display.panels import (
     shown_axis,
 )
 from qlib.display.slider import readouts
+from qlib.display.style import STYLE
 
 MOST_FRAMES = 600
 MOST_BYTES = 800_000
+PRINT_DPI = 220
 
 
 def static_bundle(drawing: Drawing) -> dict[str, str]:
@@ -39,7 +41,7 @@ def static_bundle(drawing: Drawing) -> dict[str, str]:
     data = _json(widget_data(drawing)).replace("<", r"\u003c")
     return {
         "text/html": f'<script type="application/json" class="explore-data">{data}</script>',
-        "image/png": base64.b64encode(drawing.picture(drawing.start)).decode("ascii"),
+        "image/png": base64.b64encode(drawing.picture(drawing.start, PRINT_DPI)).decode("ascii"),
     }
 
 
@@ -86,7 +88,7 @@ class _FrameReader:
         for (number, direction, scale), panels in self._examples.items():
             self.drawing.hold(panels)
             axis = shown_axis(panels[number], direction)
-            with book_settings():
+            with plt.rc_context(STYLE):
                 views[f"{number} {direction} {scale}"] = {
                     "limits": self.drawing.limits.get((number, direction, scale), (1, 10)),
                     "ticks": [] if axis is None else automatic_ticks(axis),

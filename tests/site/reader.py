@@ -51,7 +51,7 @@ class Reader:
         )
         self.context.route(self._is_outside, self._refuse)
         self.page = self.context.new_page()
-        self.page.set_default_timeout(120_000)
+        self.page.set_default_timeout(60_000)
         self.page.on("pageerror", lambda error: self.errors.append(str(error)))
         self.page.on("console", self._note_console)
         self.page.on("response", lambda response: self._responses.append(response))

@@ -1,8 +1,10 @@
 """Runs the notebooks side by side before Sphinx reads them, into a cache tied to qlib's source."""
 
+import base64
 import hashlib
 import importlib.metadata
 import importlib.util
+import io
 import os
 import re
 import shutil
@@ -12,9 +14,11 @@ from pathlib import Path
 from typing import Any
 
 import nbformat
+import traitlets.config
 from jupyter_cache import get_cache
 from jupyter_cache.base import CacheBundleIn
 from jupyter_cache.executors.utils import single_nb_execution
+from PIL import Image
 from sphinx.application import Sphinx
 from sphinx.config import Config
 from sphinx.environment import BuildEnvironment
@@ -24,6 +28,7 @@ from sphinx.util import logging
 logger = logging.getLogger(__name__)
 
 MOST_KERNELS = 4
+LONGEST_SOCKET_FOLDER = 80
 KERNEL_ENVIRONMENT = {
     "QLIB_STATIC_WIDGETS": "1",
     "QLIB_PROGRESS": "0",
@@ -52,7 +57,7 @@ def library_folder() -> Path:
 
 def fingerprint(library: Path) -> str:
     """A digest of all that a notebook's output depends on, other than the notebook."""
-    digest = hashlib.sha256()
+    digest = hashlib.sha256(Path(__file__).read_bytes())
     for name in ("numpy", "scipy", "matplotlib"):
         digest.update(importlib.metadata.version(name).encode())
     for source in sorted(library.rglob("*.py")):
@@ -74,7 +79,7 @@ def execute_notebooks(app: Sphinx, env: BuildEnvironment, docnames: list[str]) -
     paths = [Path(env.doc2path(name)) for name in docnames]
     notebooks = {path: nbformat.read(path, 4) for path in paths if path.suffix == ".ipynb"}
     # The late chapters are the slow ones; starting with them keeps every core busy to the end.
-    due = sorted((path for path in notebooks if not _is_cached(cache, notebooks[path])))[::-1]
+    due = sorted(path for path in notebooks if not _is_cached(cache, notebooks[path]))[::-1]
     if not due:
         return
     logger.info(f"Running {len(due)} of the notebooks")
@@ -110,7 +115,35 @@ def _is_cached(cache: Any, notebook: nbformat.NotebookNode) -> bool:
 
 def _execute(notebook: nbformat.NotebookNode, timeout: int) -> Any:
     with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
-        return single_nb_execution(notebook, cwd=folder, timeout=timeout, allow_errors=False)
+        # Socket files, where they work, spare the kernels a race for ports and a warning about TCP.
+        sockets = {"transport": "ipc", "ip": str(Path(folder, "kernel"))}
+        usable = os.name == "posix" and len(folder) < LONGEST_SOCKET_FOLDER
+        config = traitlets.config.Config({"KernelManager": sockets if usable else {}})
+        result = single_nb_execution(
+            notebook,
+            folder,
+            timeout,
+            allow_errors=False,
+            config=config,
+            extra_arguments=["--InlineBackend.figure_formats=retina"],
+        )
+    for cell in notebook.cells:
+        for output in cell.get("outputs", []):
+            if "image/png" in output.get("data", {}):
+                output.data["image/png"] = _with_palette(output.data["image/png"])
+    return result
+
+
+def _with_palette(png: str) -> str:
+    """Keep a figure sharp enough for print at under half the size, by using 256 colours."""
+    picture = Image.open(io.BytesIO(base64.b64decode(png)))
+    paper = Image.new("RGBA", picture.size, "white")
+    opaque = Image.alpha_composite(paper, picture.convert("RGBA")).convert("RGB")
+    file = io.BytesIO()
+    opaque.quantize(method=Image.Quantize.MAXCOVERAGE).save(
+        file, "png", dpi=picture.info.get("dpi")
+    )
+    return base64.b64encode(file.getvalue()).decode("ascii")
 
 
 def _without_colours(traceback: str) -> str:

@@ -2,6 +2,7 @@
 
 import importlib.resources
 import os
+import re
 from pathlib import Path
 from typing import Any
 
@@ -29,6 +30,8 @@ def link_to_source(app: Sphinx, config: Config) -> None:
         options["repository_url"] = f"{server}/{name}"
         options["repository_branch"] = os.environ.get("GITHUB_REF_NAME", "main")
     known = bool(options.get("repository_url"))
+    if known and not re.search("gitlab|bitbucket", options["repository_url"]):
+        options["repository_provider"] = "github"  # the theme refuses a host that it cannot place
     options.update(use_repository_button=known, use_source_button=known, use_issues_button=known)
 
 

@@ -1,11 +1,13 @@
 """Finds the book's boxes, captions, solutions and widgets in the notebooks' ordinary Markdown.
 
-Each becomes a container with a class, which ``book.css`` dresses for the site and ``book.sty``
-for print.
+Each becomes a container with a class, which ``book.css`` dresses for the site and
+``queueing-book.sty`` for print.
 """
 
 import html
+import json
 import re
+from typing import Any
 
 from docutils import nodes
 from sphinx.application import Sphinx
@@ -17,6 +19,13 @@ BOX = re.compile(r"(Result|Exercise|Predict)\b")
 CAPTION = re.compile(r"(Figure|Table) \w+(\.\d+)?\.")
 OPEN_FOLD = re.compile(r"\s*<details>\s*<summary>(.*?)</summary>\s*", re.DOTALL)
 CLOSE_FOLD = re.compile(r"\s*</details>\s*")
+WIDGET = re.compile(r'<script type="application/json" class="explore-data">(.*)</script>')
+LABEL_TAGS = {
+    "i": nodes.emphasis,
+    "b": nodes.strong,
+    "sub": nodes.subscript,
+    "sup": nodes.superscript,
+}
 
 
 def connect(app: Sphinx) -> None:
@@ -37,8 +46,8 @@ def find_structure(app: Sphinx, doctree: nodes.document) -> None:
             _fold(raw, opening[1])
         elif raw.astext().lstrip().startswith("<details"):
             logger.warning("leave a blank line after <details><summary>…</summary>", location=raw)
-        elif raw.astext().startswith('<script type="application/json" class="explore-data">'):
-            _give_widget_its_picture(raw)
+        elif widget := WIDGET.fullmatch(raw.astext()):
+            _complete_widget(raw, json.loads(widget[1])["sliders"])
     for image in doctree.findall(nodes.image):
         if not image.get("alt"):
             logger.warning("a figure has no alt text (mystnb.image.alt)", location=image)
@@ -76,10 +85,31 @@ def _fold(opening: nodes.raw, summary: str) -> None:
     solution.extend([opening, printed_title, *content, closing])
 
 
-def _give_widget_its_picture(data: nodes.raw) -> None:
-    """Put the PNG beside the widget's data, for its alt text and for readers without scripts."""
+def _complete_widget(data: nodes.raw, sliders: list[dict[str, Any]]) -> None:
+    """Say at what values the picture was drawn, and put both beside the data for the site.
+
+    There the picture lends the widget its alt text, and stands in for it without JavaScript.
+    """
     html_form = data.parent
-    picture = next(html_form.parent.findall(nodes.image)).deepcopy()
+    picture = next(html_form.parent.findall(nodes.image))
+    settings = "; ".join(f"{s['label']}: {s['readouts'][s['start']]}" for s in sliders)
+    start = nodes.container("", _paragraph(settings), classes=["explore-start"])
+    picture.parent.append(start)
     widget = nodes.container(classes=["explore", "mathjax_ignore"])
     html_form.replace(data, widget)
-    widget.extend([picture, data])
+    widget.extend([picture.deepcopy(), start.deepcopy(), data])
+
+
+def _paragraph(label: str) -> nodes.paragraph:
+    """Read the few tags that ``qlib.display.labels`` writes."""
+    paragraph = nodes.paragraph()
+    current: nodes.Element = paragraph
+    for closes, tag, text in re.findall(r"<(/?)(\w+)>|([^<]+)", label.replace("<br>", " ")):
+        if text:
+            current.append(nodes.Text(html.unescape(text)))
+        elif closes:
+            current = current.parent
+        else:
+            current.append(inner := LABEL_TAGS[tag]())
+            current = inner
+    return paragraph
