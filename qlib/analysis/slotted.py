@@ -1,0 +1,163 @@
+"""The steady state of a ``SlottedQueue`` (chapter 10).
+
+The chain at the ends of services is solved first, and every metric is read off the slots between.
+Probabilities keep their relative accuracy down to about 1e-80, and smaller ones may come out as 0.
+There are two exceptions, accurate to 1e-18 only: a scipy distribution of service is cut there, and
+so is the nearly empty end of an overloaded buffer with more than 1024 places.
+"""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from scipy.linalg import hankel
+
+from qlib.analysis.laws import CountLaw, growing
+from qlib.analysis.slotted_chain import carried_over
+from qlib.analysis.slotted_cycle import NEGLIGIBLE, Slot
+from qlib.errors import TooLargeError, require_memory
+from qlib.models.slotted import SlottedQueue
+from qlib.numerics.arrays import Array, tail_sums
+from qlib.results import Result
+
+_MOST_OPERATIONS = 2e11
+
+Tally = Callable[[Slot], Array]
+
+
+def applies(model: Any) -> bool:
+    return isinstance(model, SlottedQueue)
+
+
+def solve(queue: SlottedQueue) -> Result:
+    queue._require_steady_state()
+    steady = _SteadyState(queue)
+    service = queue._service.mean()
+    metrics = {
+        "throughput": steady.throughput,
+        "utilization": steady.throughput * service / queue.servers,
+        "loss_probability": steady.loss,
+        "wait_probability": steady.wait_probability,
+        "mean_number": steady.waiting + steady.throughput * service,
+        "mean_queue_length": steady.waiting,
+        "mean_sojourn": steady.waiting / steady.throughput + service,
+        "mean_wait": steady.waiting / steady.throughput,
+    }
+    # Each slot of a service of S slots has, on average, (S + 1) / 2 of them still to run.
+    begun = steady.throughput * (queue._service.moment(2) + service) / 2
+    laws = {
+        "number": lambda: _law(steady.number, metrics["mean_number"], queue.capacity or math.inf),
+        "wait": lambda: _law(steady.wait, metrics["mean_wait"], steady.longest(-1)),
+        "sojourn": lambda: _law(steady.sojourn, metrics["mean_sojourn"], steady.longest(0)),
+    }
+    if queue.servers == 1:
+        work = steady.waiting * service + begun
+        laws["workload"] = lambda: _law(steady.workload, work, steady.longest(0))
+    return Result(queue, "slotted-chain", exact=True, **metrics, **laws)
+
+
+class _SteadyState:
+    """Its distributions give a table that is exact below ``count``, with the tail's mass above."""
+
+    def __init__(self, queue: SlottedQueue) -> None:
+        self.queue, self.carried = queue, carried_over(queue)
+        self.cycle = self.carried.cycle
+        self.servers = int(min(queue.servers, 2**62))
+        present, ahead, lost = self._totals(1, _present, self._ahead, self._lost)
+        slots = present.sum()
+        self.throughput = ahead.sum() / slots
+        self.loss = lost[0] / (lost[0] + ahead.sum()) if self.carried.overflows else 0.0
+        self.wait_probability = ahead[self.servers :].sum() / ahead.sum()
+        queued = present[self.servers :] @ np.arange(len(present[self.servers :]))
+        self.waiting = (queued + self.carried.excess * queue._service.mean()) / slots
+        self.waiting += self.carried.floor
+
+    def longest(self, more: int) -> float:
+        """The most slots that a full buffer, and ``more`` rounds of service, can take."""
+        if self.queue.capacity is None:
+            return math.inf
+        rounds = -(-self.queue.capacity // self.servers) + more
+        return rounds * self.queue._service.ppf(1) if rounds else 0.0
+
+    def number(self, count: int) -> Array:
+        return self._raised(self._totals(count + self.servers, _present)[0])
+
+    def wait(self, count: int) -> Array:
+        if not self.queue._one_slot_each:
+            return self._work(count, self._ahead)
+        ahead = self._raised(self._totals((count + 1) * self.servers, self._ahead)[0])
+        return np.bincount(np.arange(len(ahead)) // self.servers, ahead)
+
+    def sojourn(self, count: int) -> Array:
+        return np.convolve(self.wait(count), self.cycle.service)
+
+    def workload(self, count: int) -> Array:
+        return self.number(count) if self.queue._one_slot_each else self._work(count, _present)
+
+    def _ahead(self, slot: Slot) -> Array:
+        return self.cycle.ahead(slot.found)
+
+    def _lost(self, slot: Slot) -> Array:
+        return np.array([self.cycle.lost(slot.found)])
+
+    def _raised(self, table: Array) -> Array:
+        require_memory(64 * self.carried.floor, f"a table of {self.queue.capacity} queue lengths")
+        return np.append(np.zeros(self.carried.floor), table)
+
+    def _totals(self, count: int, *tallies: Tally) -> list[Array]:
+        """The mean of each tally, summed over the slots of one cycle."""
+        totals = [np.zeros(1) for _ in tallies]
+        for slot in self.cycle.slots(self.carried.levels(count)):
+            totals = [_add(total, slot.reached * f(slot)) for total, f in zip(totals, tallies)]
+        return totals
+
+    def _work(self, count: int, tally: Tally) -> Array:
+        """The slots needed by the customers tallied: the rest of one service, and n - 1 others."""
+        service = self.cycle.service
+        require_memory(24 * len(service) * (len(service) + count), f"delays of {count} slots")
+        slots = self.cycle.slots(self.carried.levels(count + 1))
+        counts = np.array([_held(self._raised(tally(slot)), count + 1) for slot in slots])
+        # Row n - 1 is for n customers, and column r for r slots left of the first one's service.
+        residuals = counts[:, 1:].T @ hankel(service)[:-1]
+        residuals[:, 0] = 0
+        residuals = residuals[: np.flatnonzero(residuals.any(axis=1)).max(initial=0) + 1]
+        if len(residuals) * count * len(service) > _MOST_OPERATIONS:
+            raise TooLargeError(
+                f"delays of {count} slots behind {len(residuals)} customers would take more than "
+                f"the limit of {_MOST_OPERATIONS:g} operations; use simulate"
+            )
+        work = np.zeros(1)
+        for residual in residuals[::-1]:
+            work = _held(_add(np.convolve(work, service), residual), count)
+            work[work < NEGLIGIBLE] = 0
+        return _add(work, counts[0, :1])
+
+
+def _present(slot: Slot) -> Array:
+    return slot.present.sum(axis=1)
+
+
+def _add(first: Array, second: Array) -> Array:
+    total = np.zeros(max(len(first), len(second)))
+    total[: len(first)] = first
+    total[: len(second)] += second
+    return total
+
+
+def _held(masses: Array, most: int) -> Array:
+    """The masses of min(n, most)."""
+    return np.bincount(np.minimum(np.arange(len(masses)), most), masses, most + 1)
+
+
+def _law(weights: Callable[[int], Array], mean: float, bound: float) -> CountLaw:
+    def table(count: int) -> tuple[Array, Array]:
+        masses = _held(weights(count), count)
+        masses /= masses.sum()
+        return masses[:count], tail_sums(masses)[:count]
+
+    # A regular input may never use the whole buffer: its table stops short, and does not fade.
+    masses, tails = table(64)
+    last = np.flatnonzero(masses).max(initial=0)
+    stops = tails[-1] == 0 and masses[last] > math.sqrt(NEGLIGIBLE)
+    return growing(table, mean, largest=float(last) if stops else bound)
