@@ -76,7 +76,7 @@ def _encoding(opening: bytes) -> str:
     even, odd = opening[0::2].count(0), opening[1::2].count(0)
     if max(even, odd) > len(opening) / 4 > 10 * min(even, odd):
         return "utf-16-be" if even > odd else "utf-16-le"
-    if b"\0" in opening[:1024]:
+    if b"\0" in opening[:16] or opening.count(0) > 16 + len(opening) / 100:
         raise FileProblem("is not a text file; export the times and sizes as CSV")
     try:
         codecs.getincrementaldecoder("utf-8")().decode(opening)

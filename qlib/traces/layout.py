@@ -74,7 +74,9 @@ class _Reading:
             if number < min(self.usual, default=0) and (row := self._commented_header(line)):
                 return number, row
         for number, row in above[:1]:
-            if len(row) == len(self.form) and not any(map(_LIKE_A_VALUE.match, row)):
+            # A spreadsheet pads a title with empty fields.
+            names_all = all(name for name, filled in zip(row[1:], self.form[1:]) if filled)
+            if len(row) == len(self.form) and names_all and not any(map(_LIKE_A_VALUE.match, row)):
                 return number, row
         return 0, None
 

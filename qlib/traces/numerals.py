@@ -8,7 +8,7 @@ from qlib.traces.rows import Column
 
 _GROUPING = {".": ", '’", ",": ". '’"}
 _NUMBER = {
-    mark: rf"[+-]?(?:(?:\d+|[1-9]\d{{0,2}}(?:[{grouping}]\d{{3}})+)(?:[{mark}]\d*)?|[{mark}]\d+)"
+    mark: rf"[+-]?(?:(?:\d+|[1-9]\d{{0,2}}(?:[{grouping}]\d{{3}})+)(?:[{mark}]\d+|\.)?|[{mark}]\d+)"
     r"(?:[eE][+-]?\d{1,3})?"
     for mark, grouping in _GROUPING.items()
 }

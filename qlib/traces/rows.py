@@ -19,6 +19,7 @@ _PADDING = " \t\n\"'\ufeff\u200b\x1a"
 _CHUNK = 2**15
 # A spreadsheet writes #N/A or ##### for a value that it lacks, and such a row is not a comment.
 _COMMENT = re.compile(r'\s*"?(?:#(?!N/A|[A-Z/0]+[!?]|#+[,;\t]\s*\d)|//|% )')
+_TOTAL = re.compile(r"(?:(?:grand )?totals?|sum):?", re.IGNORECASE)
 _SPACED_FIELD = re.compile(
     r'"[^"]*"|\[[^\]]*\]|(?i:date +time\b)'
     r"|\d+[-/.]\d+[-/.]\d+ +\d+:\S+(?: +(?:[AP]M|UTC|[+-]\d\d:?\d\d)\b)*"
@@ -72,7 +73,9 @@ class Column:
 
     def extend(self, fields: list[str]) -> None:
         text = "\n".join(fields)
-        if not text.isascii() or text.count("\n") >= len(fields) or re.search("[ \t\"'\x1a]", text):
+        edges = f"\n{text}\n"
+        padded = any(f"\n{mark}" in edges or f"{mark}\n" in edges for mark in _PADDING)
+        if padded or not text.isascii() or text.count("\n") >= len(fields):
             text = "\n".join([clean(field).replace("\n", " ") for field in fields])
         self.chunks.append(text)
 
@@ -103,12 +106,13 @@ def read_columns(
     """The columns at the ``wanted`` positions. In a ``labelled`` table rows begin with text."""
     numbers = array("q")
     columns = {role: Column(role, numbers) for role in wanted}
-    rows: list[list[str]] = []
+    fields: list[str] = []  # flat, since a list for each row keeps the garbage collector busy
+    row: list[str] = []
 
     def store() -> None:
         for role, position in wanted.items():
-            columns[role].extend([row[position] for row in rows])
-        rows.clear()
+            columns[role].extend(fields[position::width])
+        fields.clear()
 
     for number, line in lines:
         if not (line[0].isalnum() or line[1:2].isdigit() and line[0] == '"'):
@@ -121,12 +125,15 @@ def read_columns(
         row = split(line, delimiter, width, lines)
         if len(row) != width:
             _require_width(number, row, width)
-        rows.append(row)
+            del row[width:]
+        fields += row
         numbers.append(number)
-        if len(rows) == _CHUNK:
+        if len(numbers) % _CHUNK == 0:
             store()
-    if rows:
+    if fields:
         store()
+    if any(_TOTAL.fullmatch(clean(field)) for field in row):
+        raise FileProblem("the last row holds totals and is not an arrival; remove it", numbers[-1])
     return columns
 
 
