@@ -7,6 +7,8 @@ from scipy.optimize import brentq
 from qlib.numerics.arrays import Array
 
 _DIRECT_LENGTH = 256
+_MANY_PHASES = 6  # with so many, a short kernel is quicker to apply than to transform
+_TINY = 1e-290  # products of smaller numbers are subnormal, and very slow
 
 # Over a fourfold padding this leaves both wrap-around and rounding errors near 1e-12.
 _DAMPING = 7.0
@@ -55,16 +57,23 @@ def solve_matrix_renewal(forcing: Array, kernel: Array) -> Array:
     staying = np.linalg.inv(np.eye(size) - kernel[0])
     forcing, kernel = np.maximum(forcing @ staying, 0), np.maximum(times(kernel, staying), 0)
     kernel[0] = 0
-    # A solution that soon underflows would be lost in the rounding of a transform.
-    rate = _decay_rate(kernel) if count > _DIRECT_LENGTH and kernel.any() else np.inf
-    if rate * _DIRECT_LENGTH > _LOG_RANGE:
+    kernel[kernel < _TINY] = 0
+    reach = int(np.flatnonzero(kernel.any(axis=(1, 2))).max(initial=0))
+    kernel = kernel[: reach + 1]
+    if (
+        count <= _DIRECT_LENGTH
+        or not reach
+        or (size >= _MANY_PHASES and reach <= 2 * _DIRECT_LENGTH)
+    ):
+        return _step_by_step(forcing, kernel)
+    rate = _decay_rate(kernel, count)
+    if rate * _DIRECT_LENGTH > _LOG_RANGE:  # it soon underflows, which no tilt can undo
         return _step_by_step(forcing, kernel)
     return _by_transform(forcing, kernel, rate - _DAMPING / count)
 
 
 def _step_by_step(forcing: Array, kernel: Array) -> Array:
-    reach = int(np.flatnonzero(kernel.any(axis=(1, 2))).max(initial=0))
-    size = forcing.shape[1]
+    reach, size = len(kernel) - 1, forcing.shape[1]
     backwards = kernel[reach:0:-1].reshape(-1, size)
     solution = np.pad(forcing, ((reach, 0), (0, 0)))
     for n in range(len(forcing)):
@@ -86,7 +95,7 @@ def _tilted(sequence: Array, tilt: float) -> Array:
         return np.exp(np.log(sequence).T + tilt * np.arange(len(sequence))).T
 
 
-def _decay_rate(kernel: Array) -> float:
+def _decay_rate(kernel: Array, count: int) -> float:
     """The tilt per step that gives the kernel's sum a spectral radius of 1."""
     peaks = kernel.max(axis=(1, 2))
     lags = np.flatnonzero(peaks)
@@ -102,4 +111,4 @@ def _decay_rate(kernel: Array) -> float:
         return 0.0
     if log_radius(ceiling) <= 0:
         return np.inf
-    return brentq(log_radius, 0, ceiling, xtol=0.01 / len(kernel))
+    return brentq(log_radius, 0, ceiling, xtol=0.01 / count)

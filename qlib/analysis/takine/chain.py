@@ -6,7 +6,7 @@ from functools import cache
 import numpy as np
 
 from qlib.analysis.takine.workload import Workload
-from qlib.errors import NoExactSolution
+from qlib.errors import NoExactSolution, require_memory
 from qlib.numerics.arrays import Array
 from qlib.numerics.matrix_series import horner_sums, solve_matrix_renewal
 
@@ -39,12 +39,16 @@ class TickChain:
     def _solved(self, count: int) -> tuple[Array, Array]:
         """Ramaswami's recursion, whose kernel is the ladder density counted in ticks."""
         workload, traffic = self.workload, self.traffic
+        ticks = workload.ticks(count + workload.terms)
+        used = _length(ticks.more.max(axis=0)) + 1
+        require_memory(150 * used * traffic.phases**2, f"{used} levels of {traffic.phases} phases")
         kernel, later = (
-            horner_sums(traffic.mix(weights), workload.passage)[1 : count + 1]
-            for weights in workload.ticks(count + workload.terms)
+            horner_sums(traffic.mix(weights[:, :used]), workload.passage)[1 : count + 1]
+            for weights in ticks
         )
-        start = np.outer(np.arange(count) == 0, workload.empty)
-        return solve_matrix_renewal(start, kernel), solve_matrix_renewal(traffic.pi @ later, kernel)
+        start, overshoot = np.zeros((2, count, traffic.phases))
+        start[0], overshoot[: len(later)] = workload.empty, traffic.pi @ later
+        return solve_matrix_renewal(start, kernel), solve_matrix_renewal(overshoot, kernel)
 
     def service_ticks(self, count: int) -> tuple[Array, Array]:
         """For each class, at least ``count`` terms of the ticks in a service and of their tail."""
@@ -67,5 +71,10 @@ class TickChain:
 
 def convolved(rows: Array, weights: Array) -> Array:
     """The first len(rows) terms, summed directly so that tiny ones stay accurate."""
-    weights = weights[: min(len(rows), 1 + np.flatnonzero(weights > 1e-290).max(initial=0))]
+    weights = weights[: min(len(rows), _length(weights))]
     return np.column_stack([np.convolve(column, weights)[: len(rows)] for column in rows.T])
+
+
+def _length(weights: Array) -> int:
+    """How many there are before they underflow."""
+    return 1 + int(np.flatnonzero(weights > 1e-290).max(initial=0))

@@ -5,14 +5,15 @@ The row vector u(x) = P(V > x, phase) solves a renewal equation in the ladder de
     u(x) = pi (integral of H from x on) + (integral to x of u(x - y) H(y) dy).
 
 It is solved with u linear between the points of a grid, which is halved and extrapolated until
-the answers settle, to a relative accuracy of about 1e-5 or better. A class that hardly ever waits
-has an error of at most about 1e-12 times the workload's tail.
+the answers settle, to a relative accuracy of about 1e-5, or 1e-3 if the finest grid can do no
+better. A class that hardly ever waits has an error of about 1e-12 times the workload's tail.
 """
 
 from functools import cache
 
 import numpy as np
 from scipy.linalg import expm
+from scipy.special import exprel
 
 from qlib.analysis.mg1_tails import Tails
 from qlib.analysis.takine.workload import Workload
@@ -23,7 +24,8 @@ from qlib.numerics.matrix_series import horner_sums, solve_matrix_renewal, times
 from qlib.numerics.quadrature import gauss_rule, refine
 
 _CELLS = [2**k for k in range(8, 19)]
-_SETTLED = 1e-5
+_MOST_ENTRIES = 2**22
+_SETTLED, _ACCEPTABLE = 1e-5, 1e-3
 _UNDERFLOW = 1e-250
 _ROUNDING_FLOOR = 1e-7
 _ZOOM = 32
@@ -41,7 +43,7 @@ class WorkloadGrid:
         """u at the edges of the cells."""
         phases, pi = self.traffic.phases, self.traffic.pi
         require_memory(200 * cells * phases**2, f"a grid of {cells} points in {phases} phases")
-        whole, right = self._ladder_by_cell(length, cells)
+        whole, right = self._ladder_by_cell(length, cells, self._decay(length, cells))
         far = self._beyond(length)[1]
         # Near load 1 the answer is sensitive to the total, which is known exactly.
         whole[0] += self.workload.ladder(0) - far - whole.sum(axis=0)
@@ -51,10 +53,21 @@ class WorkloadGrid:
         kernel[1:] += right
         return solve_matrix_renewal(forcing, kernel)
 
-    def _ladder_by_cell(self, length: float, cells: int) -> tuple[Array, Array]:
+    def _decay(self, length: float, cells: int) -> float:
+        """The rate at which the tail falls in the second half of the next coarser grid."""
+        if cells == _CELLS[0]:
+            return 0.0
+        tail = self.tail(length, cells // 2).sum(axis=1)
+        last = max(np.count_nonzero(tail > _UNDERFLOW) - 1, 1)
+        fall = _log(tail[last // 2]) - _log(tail[last])
+        return min(fall / (last - last // 2) / 2, 1.0) * cells / length
+
+    def _ladder_by_cell(self, length: float, cells: int, decay: float) -> tuple[Array, Array]:
         """The ladder density's mass in each cell, and the part of it that goes to the right edge.
 
-        Each service time is shared between the two nearest edges so as to keep its mean.
+        Each service time is shared between the two nearest edges so as to keep its mean. Cells far
+        longer than a service are filled from a finer grid, in a way that is exact for a tail that
+        falls at the rate ``decay``.
         """
         edges, step = np.linspace(0, length, cells + 1), length / cells
         lattice = [_on_lattice(service, edges) for service in self.traffic.services]
@@ -63,12 +76,13 @@ class WorkloadGrid:
         across, average, sloped = _over_a_cell(self.workload.generator * step)
         density = horner_sums(terms, across)
         whole, right = times(density, step * average), times(density, step * sloped)
-        if length > _ZOOM * self.shortest:  # most services end within the first few cells
-            shape = (cells // _ZOOM, _ZOOM, *whole.shape[1:])
-            fine, offset = (p.reshape(shape) for p in self._ladder_by_cell(length / _ZOOM, cells))
-            position = np.arange(_ZOOM)[:, None, None]
-            whole[: len(fine)] = fine.sum(axis=1)
-            right[: len(fine)] = (position * fine + offset).sum(axis=1) / _ZOOM
+        if length > _ZOOM * self.shortest:
+            finer = self._ladder_by_cell(length / _ZOOM, cells, decay)
+            mass, later = (p.reshape(cells // _ZOOM, _ZOOM, *whole.shape[1:]) for p in finer)
+            position = np.linspace(0, 1, _ZOOM + 1)[:, None, None]
+            share = position * exprel(decay * step * position) / exprel(decay * step)
+            whole[: len(mass)] = mass.sum(axis=1)
+            right[: len(mass)] = (share[:-1] * (mass - later) + share[1:] * later).sum(axis=1)
         return whole, right
 
 
@@ -99,26 +113,31 @@ class WeightedTails(Tails):
         self.mean, self.load = grid.shortest, grid.workload.busy @ weights
 
     def _settled(self, length: float) -> tuple[Array, Array]:
-        old_points, old = self._extrapolated(length, _CELLS[1])
-        for cells in _CELLS[2:]:
-            points, new = self._extrapolated(length, cells)
-            unweighted = self.grid.tail(length, cells).sum(axis=1)
-            floor = _ROUNDING_FLOOR * np.interp(
-                points, np.linspace(0, length, cells + 1), unweighted
-            )
-            before = np.exp(np.interp(points, old_points, _log(old)))
-            logs = _log(new + floor)
-            checked = (points >= length / 2) & (new > 1e10 * _UNDERFLOW)
-            # The far tail's error grows with its exponent, however good the decay rate is.
-            allowed = _SETTLED * np.maximum(1, -logs / 20)
-            if np.all((np.abs(_log(before + floor) - logs) < allowed)[checked]):
-                return points, new
-            old_points, old = points, new
+        most = max(_MOST_ENTRIES // self.grid.traffic.phases**2, _CELLS[2])
+        old = self._extrapolated(length, _CELLS[1])
+        for cells in (cells for cells in _CELLS[2:] if cells <= most):
+            new = self._extrapolated(length, cells)
+            if (change := self._change(old, new, cells)) < _SETTLED:
+                return new
+            old = new
+        if change < _ACCEPTABLE:
+            return old
         raise NoExactSolution(
             f"the wait's tail near {length:.3g} is too far out, at load "
-            f"{self.grid.traffic.load:.6g}, for a grid of {_CELLS[-1]} points; try simulate, "
+            f"{self.grid.traffic.load:.6g}, for a grid of {cells} points; try simulate, "
             "or service times from fit_phase_type"
         )
+
+    def _change(self, old: tuple[Array, Array], new: tuple[Array, Array], cells: int) -> float:
+        """The largest relative change in the second half of the grid, from which it is read."""
+        points, values = new
+        length = points[-1]
+        unweighted = self.grid.tail(length, cells).sum(axis=1)
+        floor = _ROUNDING_FLOOR * np.interp(points, np.linspace(0, length, cells + 1), unweighted)
+        before, logs = np.exp(np.interp(points, old[0], _log(old[1]))), _log(values + floor)
+        # The far tail's error grows with its exponent, however good the decay rate is.
+        changes = np.abs(_log(before + floor) - logs) / np.maximum(1, -logs / 20)
+        return changes[(points >= length / 2) & (values > 1e10 * _UNDERFLOW)].max(initial=0)
 
     def _extrapolated(self, length: float, cells: int) -> tuple[Array, Array]:
         """Halving the cells quarters the error, so a third of the change is still to come."""

@@ -42,10 +42,18 @@ def _attained(chain: TickChain, classes: Array, most: float, floor: float) -> tu
 
 
 def _table(chain: TickChain, classes: Array, size: int) -> tuple[Array, Array]:
-    """P(N = n) and P(N > n) for n below ``size``, by Horner's rule over the ticks."""
+    """P(N = n) and P(N > n) for n below ``size``, with ticks enough for the smallest of them."""
     if size**2 * chain.traffic.phases > _MOST_WORK / 2:
         raise _too_long(size)
-    attained, beyond = _attained(chain, classes, chain.ticks_to_bring(classes, size), _UNDERFLOW)
+    for floor in (1e-30, 1e-90, _UNDERFLOW):
+        masses, tails = _by_horner(chain, classes, size, floor)
+        if masses[-1] > 1e12 * floor:
+            break
+    return masses, np.where(tails > 1e30 * _UNDERFLOW, tails, 0.0)
+
+
+def _by_horner(chain: TickChain, classes: Array, size: int, floor: float) -> tuple[Array, Array]:
+    attained, beyond = _attained(chain, classes, chain.ticks_to_bring(classes, size), floor)
     if len(attained) * size * chain.traffic.phases > _MOST_WORK:
         raise _too_long(size)
     other, counted = chain.split(classes)
@@ -57,8 +65,7 @@ def _table(chain: TickChain, classes: Array, size: int) -> tuple[Array, Array]:
         beyond += rising[-1].sum()
     rows[0] += chain.workload.empty
     masses = rows.sum(axis=1)
-    tails = tail_sums(masses) + beyond
-    return masses, np.where(tails > 1e30 * _UNDERFLOW, tails, 0.0)
+    return masses, tail_sums(masses) + beyond
 
 
 def _too_long(size: int) -> Exception:

@@ -14,7 +14,6 @@ from qlib.numerics.poisson import poisson_pmf
 from qlib.numerics.quadrature import gauss_rule, refine
 
 _MOST_PHASES = 64  # beyond this, quadrature is quicker than powers of a matrix
-_BLOCK = 64
 
 # The square root of a Poisson count has a standard deviation of 1/2 whatever the mean, and this
 # far from the mean's root its probability is below 1e-27.
@@ -60,7 +59,7 @@ def _of_atoms(means: Array, masses: Array, size: int) -> Ticks:
 def _by_quadrature(service: Distribution, theta: float, size: int, after: float) -> Ticks:
     """Tick n + 1 falls within the service with probability: the integral of Poisson(n; x) sf."""
     knots = np.append(0.0, theta * np.maximum(service._knots() - after, 0))
-    by_deviations = np.arange(0, math.sqrt(size) + _REACH, 0.25) ** 2
+    by_deviations = np.arange(0, math.sqrt(size) + _REACH, 0.5) ** 2
     means, weights = (part.ravel() for part in gauss_rule(refine(np.unique(knots), by_deviations)))
     weights = weights * service.sf(after + means / theta)
     more = _poisson_mixture(means, weights, size)
@@ -81,8 +80,9 @@ def _beyond_the_knots(service: Distribution) -> float:
 def _poisson_mixture(means: Array, weights: Array, size: int) -> Array:
     """The sum over i of weights[i] Poisson(n; means[i]), for sorted means and n below ``size``."""
     mixture, roots = np.zeros(size), np.sqrt(means)
-    for first in range(0, size, _BLOCK):
-        counts = np.arange(first, min(first + _BLOCK, size))
+    for block in range(math.ceil(math.sqrt(size) / _REACH)):
+        first = (_REACH * block) ** 2
+        counts = np.arange(first, min((_REACH * (block + 1)) ** 2, size))
         low, high = np.searchsorted(roots, np.sqrt(counts[[0, -1]]) + [-_REACH, _REACH])
         if low < high:
             start = poisson_pmf(first, means[low:high]) * weights[low:high]

@@ -74,9 +74,6 @@ class Workload:
     def _ticks(self, size: int, after: float = 0.0) -> Ticks:
         """A row for each class."""
         traffic = self.traffic
-        require_memory(
-            100 * size * traffic.phases**2, f"a series of {size} terms in {traffic.phases} phases"
-        )
         rows = [ticks(service, traffic.theta, size, after) for service in traffic.services]
         return Ticks(*map(np.array, zip(*rows)))
 
@@ -110,10 +107,11 @@ class Workload:
         That is where the rest is negligible, or where the powers have reached their limit. The
         second is what makes heavy tails cheap.
         """
-        size = _SHORTEST_SERIES
+        size, phases = _SHORTEST_SERIES, self.traffic.phases
         unsettled = np.linalg.matrix_power(self.passage - self.kappa, size)
         while np.minimum(left_out(size), 1).max() * np.abs(unsettled).max() > tolerance:
             size, unsettled = 2 * size, unsettled @ unsettled
+            require_memory(100 * size * phases**2, f"a series of {size} terms in {phases} phases")
             if size > _LONGEST_SERIES:
                 raise NoExactSolution(
                     f"the time scales of this queue are too far apart: over {_LONGEST_SERIES} "
