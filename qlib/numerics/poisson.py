@@ -25,11 +25,11 @@ def poisson_average(
     function: Callable[[Array], Array], mean: float, peaks: Iterable[float]
 ) -> float:
     """E[function(J)] for a Poisson J, summed only around the counts where the terms peak."""
-    total, done = 0.0, 0
+    windows, done = [], 0
     for peak in sorted(peaks):
         reach = 12 * np.sqrt(peak) + 60
         require_memory(200 * reach, f"a sum over a Poisson distribution of mean {mean:.3g}")
-        counts = np.arange(max(done, int(peak - reach)), int(peak + reach), dtype=float)
-        total += float(poisson_pmf(counts, mean) @ function(counts))
-        done = max(done, int(peak + reach))
-    return total
+        windows.append(np.arange(max(done, int(peak - reach)), int(peak + reach), dtype=float))
+        done = int(peak + reach)
+    counts = np.concatenate(windows)
+    return float(poisson_pmf(counts, mean) @ function(counts))
