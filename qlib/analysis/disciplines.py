@@ -61,7 +61,7 @@ def _is_mg1(queue: Queue) -> bool:
 
 
 def _ranked_metrics(queue: Queue) -> tuple[Metrics, list[Metrics]]:
-    residuals = [r * s.moment(2) / 2 if r else 0.0 for r, s in zip(queue._rates, queue._services)]
+    residuals = [r * s.moment(2) / 2 for r, s in zip(queue._rates, queue._services)]
     if queue.discipline in ("priority", "preemptive"):
         classes = _by_class(queue, residuals)
         sojourn_at = partial(_sojourn_in_any_class, queue, classes)
@@ -113,7 +113,7 @@ def _by_size(queue: Queue, residual: float) -> list[Metrics]:
 
 
 def _average(queue: Queue, values: list[float], weights: Any = None) -> float:
-    """Over the classes, by their rates times ``weights``; an absent class's value may be inf."""
+    """Over the classes, by their rates times ``weights``; a value of weight zero may be inf."""
     shares = np.array(queue._rates) * (1 if weights is None else weights)
     return float(np.average(np.array(values)[shares > 0], weights=shares[shares > 0]))
 

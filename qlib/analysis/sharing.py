@@ -61,7 +61,7 @@ def shared_metrics(queue: Queue) -> tuple[dict[str, Any], list[dict[str, Any]]]:
 
 def mean_metrics(throughput: float, size: float, wait: float, servers: float) -> dict[str, Any]:
     """What Little's law makes of a mean service time and a mean wait."""
-    waiting = throughput * wait if throughput else 0.0
+    waiting = throughput * wait
     return {
         "throughput": throughput,
         "utilization": throughput * size / servers,
@@ -84,7 +84,7 @@ def disturbed(queue: Queue, k: int, blocked: float, rivals: int) -> float:
 
 def _any_service(queue: Queue) -> Law:
     """The service time of a customer of any class."""
-    mix = [(r / queue._input.rate, s) for r, s in zip(queue._rates, queue._services) if r]
+    mix = [(r / queue._input.rate, s) for r, s in zip(queue._rates, queue._services)]
     return Law(
         lambda x: sum(share * service.sf(x) for share, service in mix),
         queue._offered / queue._input.rate,

@@ -5,7 +5,7 @@ Ties go to the earlier arrival. An arrival that finds the system full is lost, w
 """
 
 import math
-from bisect import insort
+from bisect import bisect_left, insort
 from collections.abc import Iterator
 from heapq import heappop, heappush
 from itertools import chain
@@ -23,7 +23,7 @@ from qlib.simulation.records import Records
 # The rounding that can build up in a clock that restarts with each busy period, relative to it.
 _DRIFT = 1e-13
 
-_RANK_THEN_ARRIVAL = itemgetter(2, 1)
+_INDEX, _RANK = itemgetter(1), itemgetter(2)
 
 
 def serve(queue: Queue, arrival: Array, service: Array, classes: Array) -> Records:
@@ -83,10 +83,10 @@ def _serve_by_rank(queue: Queue, arrival: Array, service: Array, rank: Array) ->
             while len(running) < servers and (fresh or paused):
                 start_next(clock)
             while preempts and fresh:
-                worst = running[-1][0] - clock if srpt else max(running, key=_RANK_THEN_ARRIVAL)[2]
+                worst = running[-1][0] - clock if srpt else max(map(_RANK, running))
                 if not fresh[0][0] < worst - margin:
                     break
-                finish, job, _ = _remove_worst(running, srpt, margin)
+                finish, job, _ = _remove_worst(running, worst, srpt, margin)
                 start_next(clock)
                 paused.append((worst, job, finish - clock, clock))
             while running and running[0][0] <= now + slack:
@@ -103,15 +103,15 @@ def _serve_by_rank(queue: Queue, arrival: Array, service: Array, rank: Array) ->
     return columns
 
 
-def _remove_worst(running: list[Any], srpt: bool, margin: float) -> Any:
-    """Take out the job of the highest rank, and of those the last to have arrived."""
+def _remove_worst(running: list[Any], rank: float, srpt: bool, margin: float) -> Any:
+    """Of the jobs that share this worst rank, take out the last to have arrived."""
     if len(running) == 1:
         return running.pop()
     if srpt:
-        latest = running[-1][0] - margin
-        worst = max((job for job in running if job[0] >= latest), key=itemgetter(1))
+        tied = running[bisect_left(running, (running[-1][0] - margin,)) :]
     else:
-        worst = max(running, key=_RANK_THEN_ARRIVAL)
+        tied = [job for job in running if job[2] == rank]
+    worst = max(tied, key=_INDEX)
     running.remove(worst)
     return worst
 
