@@ -20,7 +20,7 @@ from qlib.numerics.renewal import solve_renewal
 
 _CELLS = [2**k for k in range(11, 21)]
 _SETTLED = 1e-5
-_UNDERFLOW = 1e-250
+_LOG_UNDERFLOW = -600.0
 
 
 class Tails:
@@ -32,15 +32,13 @@ class Tails:
     def wait(self, x: Array) -> Array:
         """Each x is read from the shortest grid that holds it, of length mean * 2^octave."""
         octaves = np.ceil(np.log2(np.maximum(x / self.mean, 2.0**-10))).astype(int)
-        tail = np.zeros(len(x))
+        logs = np.full(len(x), _LOG_UNDERFLOW)
         for octave in np.unique(octaves):
             # Solving a few shorter grids on the way shows where the tail has underflowed.
-            if all(self._octave(k)[1][-1] > _UNDERFLOW for k in range(8, octave, 2)):
-                grid, values = self._octave(octave)
-                logs = np.log(np.maximum(values, 1e-320))
+            if all(self._octave(k)[1][-1] > _LOG_UNDERFLOW for k in range(8, octave, 2)):
                 here = octaves == octave
-                tail[here] = np.exp(np.interp(x[here], grid, logs))
-        return np.where(x == 0, self.load, np.where(tail > _UNDERFLOW, tail, 0.0))
+                logs[here] = np.interp(x[here], *self._octave(octave))
+        return np.where(x == 0, self.load, np.where(logs > _LOG_UNDERFLOW, np.exp(logs), 0.0))
 
     def sojourn(self, x: Array) -> list[float]:
         """P(S > x), plus the average over the shorter S of P(W > x - S)."""
@@ -49,7 +47,7 @@ class Tails:
     def _waits_out(self, x: float) -> float:
         if (atoms := self.service._atoms()) is not None:
             values, masses = atoms
-            return masses[values <= x] @ self.wait(x - values[values <= x])
+            return float(masses[values <= x] @ self.wait(x - values[values <= x]))
         if x == 0:
             return 0.0
         grid = refine(np.linspace(0, x, 2049), self.knots)
@@ -64,22 +62,25 @@ class Tails:
         return self._octaves[octave]
 
     def _settled(self, length: float) -> tuple[Array, Array]:
-        coarse = self._on_grid(length, _CELLS[0])
+        """A grid, and the logarithm of the tail on it."""
+        coarse = previous = self._on_grid(length, _CELLS[0])
         for cells in _CELLS[1:]:
             fine, grid = self._on_grid(length, cells), np.linspace(0, length, cells + 1)
-            old, new = (np.log(np.maximum(u, _UNDERFLOW)) for u in (coarse, fine))
-            change = np.abs(np.interp(grid, grid[::2], old) - new)
-            checked = (grid >= length / 2) & (fine > 1e10 * _UNDERFLOW)
+            # The error falls as the square of the step, so two grids predict what remains of it.
+            best = fine + np.interp(grid, grid[::2], fine[::2] - coarse) / 3
+            change = np.abs(np.interp(grid, grid[::2], previous) - best)
+            checked = (grid >= length / 2) & (fine > _LOG_UNDERFLOW + 50)
             # The far tail's error grows with its exponent, however good the decay rate is.
-            if np.all(change[checked] < _SETTLED * np.maximum(1, -new[checked] / 20)):
-                return grid, fine
-            coarse = fine
+            if np.all(change[checked] < _SETTLED * np.maximum(1, -best[checked] / 20)):
+                return grid, np.where(fine > _LOG_UNDERFLOW, best, _LOG_UNDERFLOW)
+            coarse, previous = fine, best
         raise NoExactSolution(
             f"the wait's tail near {length:.3g} is too far out, at load {self.load:.6g}, for a "
             f"grid of {_CELLS[-1]} points; try simulate, or a service time from fit_phase_type"
         )
 
     def _on_grid(self, length: float, cells: int) -> Array:
+        """The logarithm of the tail at cells + 1 evenly spaced points."""
         step = length / cells
         edges = step * np.arange(cells + 2)
         pieces = np.union1d(edges[edges < self.knots[-1]], self.knots)
@@ -94,4 +95,5 @@ class Tails:
         # Near load 1 the answer is sensitive to the total, which is known exactly.
         whole, right, beyond = (part * self.load / beyond[0] for part in (whole, right, beyond))
         left = np.maximum(whole - right, 0)
-        return solve_renewal(beyond - left * self.load, left + np.append(0, right[:-1]))
+        tail = solve_renewal(beyond - left * self.load, left + np.append(0, right[:-1]))
+        return np.log(np.maximum(tail, math.exp(_LOG_UNDERFLOW - 1)))
