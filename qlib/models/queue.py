@@ -87,6 +87,14 @@ class Queue(Model):
             "" if self.discipline == "fcfs" else f", {self.discipline}"
         )
 
+    def _simplified(self) -> "Queue":
+        """The same queue under FCFS, if its discipline never has a choice to make."""
+        nobody_waits = (self.capacity or math.inf) == self.servers
+        one_rank = self.discipline in ("priority", "preemptive") and len(self._rates) == 1
+        if self.discipline == "fcfs" or not (nobody_waits or one_rank):
+            return self
+        return Queue(self.arrivals, self.service, servers=self.servers, capacity=self.capacity)
+
     def _require_steady_state(self) -> None:
         if math.isinf(self._offered):
             raise UnstableError("the queue is unstable: its mean service time and load are inf")
