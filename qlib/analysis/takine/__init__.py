@@ -47,7 +47,7 @@ def solve(queue: Queue, *, tolerance: float = 1e-9) -> Result:
     classes = tuple(map(of_class, range(len(rates))))
     joint = cache(lambda: JointTables(chain, [one.number for one in classes], tolerance))
     wait, sojourn = (mixture(list(kind), rates / rates.sum()) for kind in zip(*laws))
-    metrics = _metrics(queue, chain, members.any(axis=0), wait, sojourn)
+    metrics = _metrics(queue, chain, np.ones(len(rates), dtype=bool), wait, sojourn)
     if len(classes) > 1:
         metrics["classes"] = classes
     return Result(

@@ -33,7 +33,7 @@ class TickChain:
                 )
             count *= 2
         masses, tails = self._levels(count)
-        kept = int(min(most, 1 + np.count_nonzero(tails.sum(axis=1) > floor)))
+        kept = int(min(most, 1 + int(np.sum(tails.sum(axis=1) > floor))))
         return masses[:kept], tails[:kept]
 
     def _solved(self, count: int) -> tuple[Array, Array]:

@@ -75,6 +75,6 @@ def mixture(laws: list[Law], shares: Array) -> Law:
         return laws[0]
     return Law(
         lambda x: shares @ [law.sf(x) for law in laws],
-        shares @ [law.mean() for law in laws],
-        moment=lambda order: shares @ [law.moment(order) for law in laws],
+        float(shares @ [law.mean() for law in laws]),
+        moment=lambda order: float(shares @ [law.moment(order) for law in laws]),
     )

@@ -58,7 +58,7 @@ class WorkloadGrid:
         if cells == _CELLS[0]:
             return 0.0
         tail = self.tail(length, cells // 2).sum(axis=1)
-        last = max(np.count_nonzero(tail > _UNDERFLOW) - 1, 1)
+        last = max(int(np.sum(tail > _UNDERFLOW)) - 1, 1)
         fall = _log(tail[last // 2]) - _log(tail[last])
         return min(fall / (last - last // 2) / 2, 1.0) * cells / length
 
@@ -110,7 +110,7 @@ class WeightedTails(Tails):
     def __init__(self, grid: WorkloadGrid, weights: Array, service: Distribution) -> None:
         super().__init__(0.0, service)
         self.grid, self.weights = grid, weights
-        self.mean, self.load = grid.shortest, grid.workload.busy @ weights
+        self.mean, self.load = grid.shortest, float(grid.workload.busy @ weights)
 
     def _settled(self, length: float) -> tuple[Array, Array]:
         most = max(_MOST_ENTRIES // self.grid.traffic.phases**2, _CELLS[2])

@@ -128,7 +128,7 @@ class JointTables:
         """
         traffic, limits = self.traffic, np.array(self._shape)
         table = np.zeros((traffic.phases, *np.minimum(limits, 1)))
-        axes = [(slice(None),) * (k + 1) for k in range(len(limits))]
+        axes: list[tuple[Any, ...]] = [(slice(None),) * (k + 1) for k in range(len(limits))]
         for start in stays[::-1]:
             reached = [table[(*axis, -1)].sum() > floor / len(stays) for axis in axes]
             if (extra := np.minimum(limits - table.shape[1:], _GROWTH) * reached).any():
