@@ -40,6 +40,7 @@ class OpenTwin:
         shares = demands / demands.sum()
         busy = _busy_servers(shares, self.servers, customers)
         self.rate, self.offered = busy / demands.sum(), busy * shares
+        self.capacity = (network._servers[demands > 0] / demands[demands > 0]).min()
         self.factors = list(map(NodeFactor, self.offered.tolist(), self.servers.tolist()))
 
 
@@ -68,6 +69,8 @@ def closed_result(
     number of departures that it waits for, spares the means from computing that distribution.
     """
     network = twin.network
+    # Rounding must not carry a saturated node past its capacity.
+    throughput = min(throughput, twin.capacity)
 
     @cache
     def nodes() -> tuple[Result, ...]:

@@ -89,8 +89,8 @@ class ClosedNetwork(Network):
     every node leads to node 0. A result's ``throughput`` and times are for one cycle, from an
     arrival at node 0 to the same customer's next; its ``nodes[j]`` is about one visit to node j.
 
-    ``solve`` takes ``method="convolution"``, the default, or ``method="mva"``. Neither overflows
-    or subtracts, and probabilities keep their relative accuracy down to about 1e-280.
+    ``solve`` takes ``method="convolution"``, the default, or ``method="mva"``. Both are stable at
+    any population, and probabilities keep their relative accuracy down to about 1e-250.
 
     >>> from qlib import solve
     >>> ring = ClosedNetwork(customers=3, service_rates=[1, 1], routing=[[0, 1], [1, 0]])
