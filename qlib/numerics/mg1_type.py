@@ -10,8 +10,7 @@ import numpy as np
 from scipy.linalg import schur
 
 from qlib.numerics.arrays import Array
-from qlib.numerics.markov import stationary
-from qlib.numerics.matrix_series import horner_sums, powers, solve_matrix_renewal
+from qlib.numerics.matrix_series import horner_sums, powers
 
 _MOST_STEPS = 100
 _POLISHING_STEPS = 8
@@ -68,22 +67,3 @@ def _newton_step(factors: Array, passage: Array, residual: Array) -> Array:
         own = (raised[:, c, c] @ stacked).reshape(size, size)
         step[:, c] = np.linalg.solve(np.eye(size) - own, step[:, c] + known)
     return (step @ basis.conj().T).real
-
-
-def stationary_levels(boundary: Array, blocks: Array, count: int) -> Array:
-    """The stationary row vectors of the first ``count`` levels, by Ramaswami's recursion.
-
-    ``boundary[i]`` holds the steps from level 0 to level i.
-
-    >>> walk = np.array([[[2 / 3]], [[0]], [[1 / 3]]])
-    >>> stationary_levels(walk[[0, 2]], walk, 3).ravel()
-    array([0.5  , 0.25 , 0.125])
-    """
-    passage = first_passage(blocks)
-    starts, rises = horner_sums(boundary, passage), horner_sums(blocks, passage)[1:]
-    bottom = stationary(starts[0])
-    entries = bottom @ starts[1:]
-    higher = np.linalg.solve(np.eye(len(bottom)) - rises.sum(axis=0).T, entries.sum(axis=0))
-    forcing = np.pad(entries[:count], ((0, max(count - len(entries), 0)), (0, 0)))
-    levels = np.vstack([bottom, solve_matrix_renewal(forcing, rises[:count])])
-    return levels[:count] / (1 + higher.sum())

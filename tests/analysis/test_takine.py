@@ -116,6 +116,13 @@ def test_equal_service_laws_give_map_g_1():
     assert_allclose(apart.number.pmf(range(30)), merged.number.pmf(range(30)), rtol=1e-10)
 
 
+def test_the_area_under_each_tail_is_its_mean():
+    services = [Discrete(values=[0.04, 1.5], probabilities=[0.6, 0.4]), Deterministic(value=2.1)]
+    x = np.linspace(0, 60, 60_001)
+    for one in solve(Queue(STREAMS, services)).classes:
+        assert integrate.trapezoid(one.wait.sf(x), x) == pytest.approx(one.mean_wait, rel=1e-6)
+
+
 def test_q_solves_its_equation_with_a_heavy_tail():
     service = stats.lomax(1.5, scale=0.3)
     matrices = solve(Queue(BURSTS, service)).matrices

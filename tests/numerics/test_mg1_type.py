@@ -3,7 +3,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from qlib.numerics.matrix_series import horner_sums, solve_matrix_renewal
-from qlib.numerics.mg1_type import first_passage, stationary_levels
+from qlib.numerics.mg1_type import first_passage
 
 
 def random_blocks(seed, weights, size=3):
@@ -13,19 +13,15 @@ def random_blocks(seed, weights, size=3):
 
 
 @pytest.mark.parametrize("seed", range(3))
-def test_levels_match_the_whole_chain_solved_directly(seed):
-    blocks, boundary = random_blocks(seed, [9, 2, 1, 1]), random_blocks(seed + 9, [1] * 5)
-    top = 120
+def test_passage_matches_the_whole_chain_solved_directly(seed):
+    blocks, top = random_blocks(seed, [9, 2, 1, 1]), 120
     chain = np.zeros((top + 1, 3, top + 1, 3))
-    for level in range(top + 1):
-        for i, block in enumerate(blocks if level else boundary):
-            chain[level, :, min(max(level - 1, 0) + i, top)] += block
-    balance = chain.reshape(3 * top + 3, -1).T - np.eye(3 * top + 3)
-    balance[0] = 1
-    expected = np.linalg.solve(balance, np.eye(len(balance))[0]).reshape(-1, 3)
-    for count in (2, 30, 2000):
-        found = stationary_levels(boundary, blocks, count)
-        assert_allclose(found[:30], expected[: min(count, 30)], rtol=1e-8, atol=1e-14)
+    for level in range(1, top + 1):
+        for i, block in enumerate(blocks):
+            chain[level, :, min(level - 1 + i, top)] += block
+    steps = chain.reshape(3 * top + 3, -1)
+    absorbed = np.linalg.solve(np.eye(3 * top) - steps[3:, 3:], steps[3:, :3])
+    assert_allclose(first_passage(blocks), absorbed[:3], rtol=1e-12)
 
 
 @pytest.mark.parametrize("drift", [0.5, 1e-4, 1e-12])

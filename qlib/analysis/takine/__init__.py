@@ -81,7 +81,8 @@ def _metrics(
         "sojourn": sojourn,
     }
     # A job's size hints at its class, so it says nothing of the wait only if all wait alike.
-    if len({repr(service) for _, service in chosen}) == 1 or queue._input._is_poisson():
+    laws = {(repr(service), service.mean(), service.var()) for _, service in chosen}
+    if len(laws) == 1 or queue._input._is_poisson():
         metrics["mean_sojourn_at"] = lambda size: wait.mean() + size
     return metrics
 

@@ -113,15 +113,16 @@ class WeightedTails(Tails):
         self.mean, self.load = grid.shortest, float(grid.workload.busy @ weights)
 
     def _settled(self, length: float) -> tuple[Array, Array]:
+        """A grid, and the logarithm of the tail on it."""
         most = max(_MOST_ENTRIES // self.grid.traffic.phases**2, _CELLS[2])
         old = self._extrapolated(length, _CELLS[1])
         for cells in (cells for cells in _CELLS[2:] if cells <= most):
             new = self._extrapolated(length, cells)
-            if (change := self._change(old, new, cells)) < _SETTLED:
-                return new
-            old = new
+            change, old = self._change(old, new, cells), new
+            if change < _SETTLED:
+                break
         if change < _ACCEPTABLE:
-            return old
+            return new[0], _log(new[1])
         raise NoExactSolution(
             f"the wait's tail near {length:.3g} is too far out, at load "
             f"{self.grid.traffic.load:.6g}, for a grid of {cells} points; try simulate, "
