@@ -8,9 +8,6 @@ import numpy as np
 from qlib.numerics.absorption import time_spent
 from qlib.numerics.arrays import Array
 
-# With more phase changes than this for each arrival, it is quicker to leap over them.
-_MOST_CHANGES = 6
-
 # How many numbers are worked on at once: few enough to stay in the processor's cache.
 _CHUNK = 2**16
 
@@ -22,7 +19,8 @@ def draw_arrivals(
     start = int(rng.choice(len(d0), p=phases))
     d1 = np.sum(marks, axis=0)
     changes = phases @ -np.diag(d0 + d1) / (phases @ d1.sum(axis=1))
-    if len(d0) > 1 and changes <= _MOST_CHANGES:
+    # Leaping to the next arrival costs about as much as following this many changes of phase.
+    if len(d0) > 1 and changes <= 6 + len(d0) ** 2 / 50:
         return _visit_by_visit(d0, marks, start, n, min(int(n * changes) + 16, _CHUNK), rng)
     return _gap_by_gap(d0, marks, start, n, rng)
 
