@@ -1,0 +1,1 @@
+"""Queues in tandem, solved node by node (chapter 17)."""

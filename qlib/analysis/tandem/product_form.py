@@ -1,0 +1,34 @@
+"""Poisson arrivals and exponential services: by Burke's theorem every node is an M/M/1 queue."""
+
+from typing import Any
+
+import numpy as np
+
+from qlib.analysis.laws import Law, matrix_exponential
+from qlib.analysis.tandem.decomposition import solve_in_turn
+from qlib.errors import require_memory
+from qlib.models.structure import is_exponential
+from qlib.models.tandem import Tandem
+from qlib.results import Result
+
+
+def applies(model: Any) -> bool:
+    return (
+        isinstance(model, Tandem)
+        and model.arrivals._is_poisson()
+        and all(map(is_exponential, model.services))
+    )
+
+
+def solve(line: Tandem) -> Result:
+    return solve_in_turn(
+        line, "jackson", lambda node, later: node.arrivals, sojourn=lambda: _end_to_end(line)
+    )
+
+
+def _end_to_end(line: Tandem) -> Law:
+    """Nobody overtakes, so a customer's exponential sojourns at the nodes are independent."""
+    size = len(line.services)
+    require_memory(40 * size**2, f"the sojourn distribution of {size} nodes")
+    spare = np.array([1 / service.mean() - line.arrivals.rate for service in line.services])
+    return matrix_exponential(np.eye(1, size)[0], np.diag(spare[:-1], k=1) - np.diag(spare))

@@ -1,0 +1,88 @@
+"""One run of a ``Tandem``, a node at a time: one node's departures are the next one's arrivals."""
+
+import math
+from collections import deque
+from collections.abc import Callable, Iterator
+from functools import cache, partial
+from typing import Any
+
+import numpy as np
+
+from qlib.errors import require_memory
+from qlib.models.tandem import Tandem
+from qlib.numerics.arrays import Array
+from qlib.results import NUMBERS, Result
+from qlib.simulation.estimate import warn, warn_if_short
+from qlib.simulation.fcfs import lindley
+from qlib.simulation.measure import Measurement
+from qlib.simulation.progress import chunks
+from qlib.simulation.records import Records
+
+_BYTES_PER_CUSTOMER = 96
+
+
+def simulate(line: Tandem, customers: int, rng: np.random.Generator) -> Result:
+    line._require_steady_state()
+    require_memory(_BYTES_PER_CUSTOMER * customers, f"a run of {customers} customers")
+    arrival, classes = line.arrivals._customers(customers, rng)
+    visits = partial(_visits, line, arrival, rng.integers(2**63, size=2))
+    wait, service = np.zeros(len(arrival)), np.zeros(len(arrival))
+    nodes, averages = [], []
+    for j, records in enumerate(visits(len(line.services))):
+        if j == 0:
+            first_start = records.start
+        wait += records.wait
+        service += records.service
+        seen = _measure(records)
+        nodes.append(_node(line, seen, partial(visits, j + 1)))
+        averages.append(seen.averages())
+    journeys = Records(arrival, service, wait, classes, start=first_start)
+    whole = Measurement(journeys, math.inf, lossy=False)
+    _warn_if_untrustworthy(line, whole, averages)
+    metrics = whole.metrics()
+    del metrics["utilization"]  # each node has its own
+    return Result(line, "simulation", exact=False, nodes=tuple(nodes), records=journeys, **metrics)
+
+
+def _visits(line: Tandem, arrival: Array, seed: Array, nodes: int) -> Iterator[Records]:
+    """The records of the first so many nodes, the same every time for one seed."""
+    rng = np.random.default_rng(seed)
+    for step in chunks(nodes, 1):
+        service = line.services[step.start].rvs(len(arrival), rng)
+        wait = lindley(arrival, service)
+        yield Records(arrival, service, wait)
+        arrival = arrival + wait
+        arrival += service
+
+
+def _measure(records: Records) -> Measurement:
+    return Measurement(records, 1, lossy=False)
+
+
+def _node(line: Tandem, seen: Measurement, rerun: Callable[[], Iterator[Records]]) -> Result:
+    """A node keeps only its means, so that memory does not grow with the length of the line.
+
+    Its distributions and records come from running the same customers again.
+    """
+
+    @cache
+    def again() -> Measurement:
+        return _measure(deque(rerun(), maxlen=1)[0])
+
+    def later(name: str) -> Any:
+        return again().metrics()[name]()
+
+    metrics = {
+        name: compute() if name in NUMBERS else partial(later, name)
+        for name, compute in seen.metrics().items()
+    }
+    return Result(line, "simulation", exact=False, records=lambda: again().records, **metrics)
+
+
+def _warn_if_untrustworthy(line: Tandem, whole: Measurement, averages: list[Array]) -> None:
+    warn_if_short(len(whole.records), whole.averages(), *averages)
+    if any(math.isinf(service.moment(4)) for service in line.services):
+        warn(
+            "a service time has an infinite moment of order 4, so means settle slowly or never, "
+            "and their intervals are too narrow to trust"
+        )
