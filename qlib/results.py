@@ -73,6 +73,8 @@ class Result:
 
     def _missing(self, name: str) -> Exception:
         offered = ", ".join(self._metrics)
+        if name == "utilization" and "nodes" in self._metrics:
+            return AttributeError("utilization belongs to a node: see nodes[j].utilization")
         if self.method in ("simulation", "replay"):
             return AttributeError(f"this {self.method} has no {name}; it has {offered}")
         return NoExactSolution(
