@@ -3,7 +3,8 @@
 The chain at the ends of services is solved first, and every metric is read off the slots between.
 Probabilities keep their relative accuracy down to about 1e-80, and smaller ones may come out as 0.
 There are two exceptions, accurate to 1e-18 only: a scipy distribution of service is cut there, and
-so is the nearly empty end of an overloaded buffer with more than 1024 places.
+so is the nearly empty end of an overloaded buffer with more than 1024 places. With no capacity, an
+input that stays n slots in one state costs about log10(n) digits.
 """
 
 import math
