@@ -128,7 +128,8 @@ def _measured(trace: Trace) -> _Modulation:
     x = switching * t
     second = (variance - mean) / (t**2 * _second_shape(x))
     third = (third - 3 * variance + 2 * mean) / (t**3 * _third_shape(x))
-    weights = np.maximum(1 - 1 / np.maximum(idc, 1), 0) ** 3 / (1 + x) ** 2
+    # Windows near the switching time count most: in shorter ones, clumps would pass for peaks.
+    weights = (1 - 1 / np.maximum(idc, 1)) ** 3 * x**2 / (1 + x) ** 5
     return _Modulation(spread, switching, spread * (weights @ third) / (weights @ second))
 
 

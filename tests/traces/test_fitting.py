@@ -48,6 +48,14 @@ def test_equal_times_become_very_short_bursts():
     assert fit.idc([1, 10]) == pytest.approx([4, 4], rel=0.1)
 
 
+def test_close_pairs_do_not_pass_for_a_violent_phase():
+    rng = np.random.default_rng(1)
+    times = two_states((1, 10), 0.02, 0.1).sample(20_000, seed=1)
+    clumps = np.repeat(times[::50], 4) + 0.01 * rng.random(1600)
+    fit = fit_mmpp(Trace(times=np.sort(np.append(times, clumps))))
+    assert fit.rates[1] == pytest.approx(10.8, rel=0.2)
+
+
 def test_smooth_traffic_has_no_fit():
     smooth = Renewal(Erlang(stages=2, mean=1))
     for traffic in smooth, Trace(times=smooth.sample(5000, seed=1)), Trace(times=range(200)):
