@@ -10,6 +10,8 @@ from qlib.models import checks
 from qlib.numerics.roots import first_true
 from qlib.results import NUMBERS, Result
 
+_NEARBY = 100
+
 
 def dimension(
     make: Callable[[int], Any],
@@ -54,6 +56,7 @@ class _Search:
         self.make, self.meets = make, meets
         self.targets = targets | ({"meets": 0} if meets else {})
         self.values: dict[int, dict[str, float]] = {}
+        self.unstable: set[int] = set()
 
     def measure(self, size: int) -> dict[str, float]:
         if size not in self.values:
@@ -64,6 +67,7 @@ class _Search:
                     for name in self.targets
                 }
             except UnstableError:
+                self.unstable.add(size)
                 self.values[size] = dict.fromkeys(self.targets, math.inf)
         return self.values[size]
 
@@ -74,20 +78,27 @@ class _Search:
         refusals: dict[int, ValueError] = {}
 
         def ends_search(size: int) -> bool:
-            # A stride may land past the sizes that make sense, such as more servers than places.
+            # A stride may land past the sizes that make sense: more servers than places, say, or
+            # more sources than a link that was stable can carry.
             try:
-                return name not in self.missed(size)
+                return name not in self.missed(size) or (
+                    size in self.unstable and start not in self.unstable
+                )
             except ValueError as refusal:
                 refusals[size] = refusal
                 return True
 
         found = first_true(ends_search, start, stop)
-        if found is not None and found not in refusals:
-            return found
-        if found is None:
+        if found is None or found in refusals or found in self.unstable:
+            # Before giving up, look between the early strides for a short stretch that works.
+            nearby = range(start, min(start + _NEARBY, found or stop + 1))
+            found = next(filter(ends_search, nearby), found)
+        if found is None or found in self.unstable:
             raise ValueError(self._failure(name, start, stop))
-        cause = refusals[found]
-        raise ValueError(f"{self._failure(name, start, found - 1)}; at {found}, {cause}") from cause
+        if cause := refusals.get(found):
+            failure = self._failure(name, start, found - 1)
+            raise ValueError(f"{failure}; at {found}, {cause}") from cause
+        return found
 
     def _failure(self, name: str, start: int, stop: int) -> str:
         best, size = min((values[name], n) for n, values in self.values.items() if n >= start)

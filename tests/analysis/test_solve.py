@@ -75,6 +75,14 @@ def test_dimension_finds_a_narrow_window_between_opposed_targets(longest):
 
     expected = next(k for k in range(1, 100) if good(k))
     assert dimension(buffer(0.95), mean_sojourn=longest, loss_probability=0.03) == expected
+    assert dimension(buffer(0.95), meets=lambda result: good(result.model.capacity)) == expected
+
+
+def test_dimension_finds_the_first_size_that_is_too_slow_before_the_unstable_ones():
+    def shared(users):
+        return Queue(Poisson(rate=users / 1000), UNIT)
+
+    assert dimension(shared, meets=lambda result: result.mean_sojourn > 101) == 991
 
 
 def test_dimension_by_a_percentile():
