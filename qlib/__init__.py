@@ -15,39 +15,65 @@ from qlib.analysis.solve import solve
 from qlib.errors import NoExactSolution, UnstableError
 from qlib.models.arrivals import Poisson, Renewal
 from qlib.models.birth_death import BirthDeath
+from qlib.models.clusters import BatchPoisson, BranchingPoisson
 from qlib.models.discrete import Deterministic, Discrete
+from qlib.models.fluid import FluidQueue
+from qlib.models.modulated import IPP, MAP, MMPP, MarkedMAP, superpose
+from qlib.models.networks import ClosedNetwork, OpenNetwork
 from qlib.models.phase_type import Erlang, Exponential, HyperExponential, PhaseType, fit_phase_type
 from qlib.models.queue import Queue
+from qlib.models.slotted import SlottedQueue
+from qlib.models.tandem import Tandem
+from qlib.models.trace import Trace
 from qlib.simulation.estimate import Estimate, ShortRunWarning
 from qlib.simulation.simulate import simulate
+from qlib.traces.fitting import fit_mmpp
+from qlib.traces.reading import read_trace
+from qlib.traces.replay import replay
 
 if TYPE_CHECKING:
     from qlib.display import Slider, explore
 
 __all__ = [
+    "BatchPoisson",
     "BirthDeath",
+    "BranchingPoisson",
+    "ClosedNetwork",
     "Deterministic",
     "Discrete",
     "Erlang",
     "Estimate",
     "Exponential",
+    "FluidQueue",
     "HyperExponential",
+    "IPP",
+    "MAP",
+    "MMPP",
+    "MarkedMAP",
     "NoExactSolution",
+    "OpenNetwork",
     "PhaseType",
     "Poisson",
     "Queue",
     "Renewal",
     "ShortRunWarning",
     "Slider",
+    "SlottedQueue",
+    "Tandem",
+    "Trace",
     "UnstableError",
     "dimension",
     "engset",
     "erlang_b",
     "erlang_c",
     "explore",
+    "fit_mmpp",
     "fit_phase_type",
+    "read_trace",
+    "replay",
     "simulate",
     "solve",
+    "superpose",
 ]
 
 

@@ -4,7 +4,23 @@ import inspect
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-from qlib.analysis import birth_death, insensitive, mg1, mmck
+from qlib.analysis import (
+    batch_chain,
+    batch_mg1,
+    birth_death,
+    convolution,
+    disciplines,
+    fluid,
+    insensitive,
+    jackson,
+    mg1,
+    mmck,
+    mva,
+    qbd,
+    slotted,
+    takine,
+)
+from qlib.analysis.tandem import product_form, sakamoto, two_regime, yonekura
 from qlib.errors import NoExactSolution
 from qlib.models.queue import Queue
 from qlib.models.system import require_system
@@ -23,6 +39,22 @@ METHODS = (
     Method("birth-death", mmck.applies, mmck.solve),  # M/M/c/K
     Method("insensitivity", insensitive.applies, insensitive.solve),  # M/G/c/c, M/G/inf
     Method("pollaczek-khinchine", mg1.applies, mg1.solve),  # M/G/1
+    Method(
+        "disciplines", disciplines.applies, disciplines.solve
+    ),  # M/G/1 with classes, in any order of service
+    Method("batch-chain", batch_chain.applies, batch_chain.solve),  # M^X/M/c/K
+    Method("batch-mg1", batch_mg1.applies, batch_mg1.solve),  # M^X/G/1 with classes
+    Method("qbd", qbd.applies, qbd.solve),  # MAP/PH/1/K, MAP/M/c/K
+    Method("takine", takine.applies, takine.solve),  # MAP/G/1 with classes
+    Method("spectral", fluid.applies, fluid.solve),  # FluidQueue
+    Method("slotted-chain", slotted.applies, slotted.solve),  # SlottedQueue
+    Method("jackson", jackson.applies, jackson.solve),  # OpenNetwork
+    Method("convolution", convolution.applies, convolution.solve),  # ClosedNetwork
+    Method("mva", mva.applies, mva.solve),  # ClosedNetwork
+    Method("jackson", product_form.applies, product_form.solve),  # Tandem of M/M/1 queues
+    Method("two-regime", two_regime.applies, two_regime.solve),  # Tandem
+    Method("sakamoto", sakamoto.applies, sakamoto.solve),  # Tandem
+    Method("yonekura", yonekura.applies, yonekura.solve),  # Tandem
 )
 
 
@@ -42,6 +74,7 @@ def solve(model: Any, method: str | None = None, **options: Any) -> Result:
         raise ValueError(f"method must be one of {names}, not {method!r}")
     if isinstance(model, Queue):
         model._require_steady_state()
+        model = model._simplified()
     for row in METHODS:
         if method in (None, row.name) and row.applies(model):
             _check_options(row, options)

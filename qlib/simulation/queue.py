@@ -8,8 +8,10 @@ from qlib.errors import require_memory
 from qlib.models.queue import Queue
 from qlib.numerics.arrays import Array
 from qlib.results import Result
+from qlib.simulation import disciplines
 from qlib.simulation.estimate import warn, warn_if_short
 from qlib.simulation.fcfs import serve_in_order
+from qlib.simulation.joint import joint_metrics
 from qlib.simulation.measure import Measurement
 from qlib.simulation.records import Records
 
@@ -33,6 +35,7 @@ def simulate(queue: Queue, customers: int, rng: np.random.Generator) -> Result:
     metrics = everybody.metrics()
     if len(queue._services) > 1:
         metrics["classes"] = lambda: tuple(map(of_class, range(len(queue._services))))
+        metrics |= joint_metrics(everybody, len(queue._services))
     return Result(queue, "simulation", exact=False, records=records, **metrics)
 
 
@@ -49,6 +52,8 @@ def _draw_customers(queue: Queue, count: int, rng: np.random.Generator) -> tuple
 
 
 def _serve(queue: Queue, arrival: Array, service: Array, classes: Array) -> Records:
+    if queue.discipline != "fcfs":
+        return disciplines.serve(queue, arrival, service, classes)
     wait, lost = serve_in_order(arrival, service, queue.servers, queue.capacity)
     return Records(arrival, service, wait, classes, lost)
 

@@ -7,25 +7,35 @@ import numpy as np
 
 from qlib.models import checks
 from qlib.models.birth_death import BirthDeath
+from qlib.models.fluid import FluidQueue
+from qlib.models.networks import ClosedNetwork, OpenNetwork
 from qlib.models.queue import Queue
+from qlib.models.slotted import SlottedQueue
 from qlib.models.system import require_system
+from qlib.models.tandem import Tandem
 from qlib.numerics.arrays import Seed
 from qlib.results import Result
-from qlib.simulation import birth_death, queue
+from qlib.simulation import birth_death, fluid, networks, queue, slotted, tandem
 
 ENGINES: dict[type, Callable[[Any, int, np.random.Generator], Result]] = {
     Queue: queue.simulate,
     BirthDeath: birth_death.simulate,
+    FluidQueue: fluid.simulate,
+    SlottedQueue: slotted.simulate,
+    OpenNetwork: networks.simulate,
+    ClosedNetwork: networks.simulate,
+    Tandem: tandem.simulate,
 }
 
 
 def simulate(model: Any, *, customers: int = 100_000, seed: Seed = None) -> Result:
     """Run a model and estimate its steady state, with 95% confidence intervals.
 
-    The system starts empty, and the first tenth of the run is left out as warm-up. The same
-    ``seed`` gives the same run. In a closed network ``customers`` counts service completions, in a
-    fluid queue source transitions, and in a slotted queue slots. A run too short to trust gives a
-    warning, and a model with no steady state raises ``UnstableError``.
+    The system starts empty (a closed network, with everybody at node 0), and the first tenth of
+    the run is left out as warm-up. The same ``seed`` gives the same run. In a closed network
+    ``customers`` counts service completions, in a fluid queue source transitions, and in a slotted
+    queue slots. A run too short to trust gives a ``ShortRunWarning``, and a model with no steady
+    state raises ``UnstableError``.
 
     >>> from qlib import Exponential, Poisson, Queue
     >>> run = simulate(Queue(Poisson(rate=1), Exponential(rate=2)), seed=1)
