@@ -16,6 +16,9 @@ execute:
   run_in_temp: true
   stderr_output: show
 
+html:
+  favicon: book/_static/favicon.svg
+
 parse:
   myst_enable_extensions: [amsmath, dollarmath]
 

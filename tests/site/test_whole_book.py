@@ -50,8 +50,10 @@ def test_page_from_disk_on_a_phone_in_the_dark(browser, site, page):
         assert reader.errors == []
 
 
-def test_search_finds_erlang_b(browser, address):
-    with Reader(browser, f"{address}search.html?q=Erlang+B") as reader:
+@pytest.mark.parametrize("from_disk", [False, True])
+def test_search_finds_erlang_b(browser, site, address, from_disk):
+    root = f"{site.as_uri()}/" if from_disk else address
+    with Reader(browser, f"{root}search.html?q=Erlang+B") as reader:
         reader.page.wait_for_selector("#search-results a[href*='05-many-servers']")
         assert reader.errors == []
 

@@ -36,6 +36,10 @@ KERNEL_ENVIRONMENT = {
     "OPENBLAS_NUM_THREADS": "1",
     "OMP_NUM_THREADS": "1",
 }
+KERNEL_ARGUMENTS = [
+    "--InlineBackend.figure_formats=retina",
+    "--IPKernelApp.log_level=CRITICAL",  # or a kernel's ordinary shutdown is logged as an error
+]
 
 
 class NotebookError(SphinxError):
@@ -117,7 +121,7 @@ def _is_cached(cache: Any, notebook: nbformat.NotebookNode) -> bool:
 
 def _execute(notebook: nbformat.NotebookNode, timeout: int) -> Any:
     with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
-        # Socket files, where they work, spare the kernels a race for ports and a warning about TCP.
+        # Socket files, where they work, spare the kernels a race for free ports.
         sockets = {"transport": "ipc", "ip": str(Path(folder, "kernel"))}
         usable = os.name == "posix" and len(folder) < LONGEST_SOCKET_FOLDER
         config = traitlets.config.Config({"KernelManager": sockets if usable else {}})
@@ -127,7 +131,7 @@ def _execute(notebook: nbformat.NotebookNode, timeout: int) -> Any:
             timeout,
             allow_errors=False,
             config=config,
-            extra_arguments=["--InlineBackend.figure_formats=retina"],
+            extra_arguments=KERNEL_ARGUMENTS,
         )
     for cell in notebook.cells:
         for output in cell.get("outputs", []):

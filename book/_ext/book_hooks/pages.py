@@ -10,14 +10,9 @@ from docutils import nodes
 from sphinx.application import Sphinx
 from sphinx.config import Config
 
-# A centred equation is indented by the width of its number, which a phone cannot spare.
-NARROW_MATHEMATICS = (
-    "if (window.MathJax && innerWidth <= 600) MathJax.chtml = {displayAlign: 'left', scale: 0.92};"
-)
-
 
 def connect(app: Sphinx) -> None:
-    app.add_js_file(None, body=NARROW_MATHEMATICS, priority=900)
+    app.add_js_file("book.js", priority=900)  # after MathJax's settings, which it adds to
     app.connect("config-inited", link_to_source)
     app.connect("html-page-context", choose_scripts, priority=900)
     app.connect("build-finished", copy_plotly)
