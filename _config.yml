@@ -51,7 +51,7 @@ sphinx:
       papersize: a4paper
       pointsize: 11pt
       extraclassoptions: oneside
-      babel: \usepackage[british]{babel}
+      babel: \usepackage{babel}
       fontpkg: ""
       fncychap: ""
       makeindex: ""

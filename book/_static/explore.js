@@ -3,6 +3,7 @@
 (() => {
   const PIXELS_PER_POINT = 4 / 3;
   const FONT_SIZE = 13;
+  const NARROW_PIXELS = 400;
   const CLEAR = "#00000000";
   const PLOTLY_CONFIG = { displayModeBar: false, typesetMath: false, doubleClick: false };
   const GLYPHS = {
@@ -82,6 +83,7 @@
         tickvals: ticks.map(([place]) => place), ticktext: ticks.map(([, label]) => label),
         ticks: "outside", tickcolor: ink("#777777"), showline: true, linecolor: ink("#777777"),
         gridcolor: ink("#ececec"), zeroline: false, automargin: true, constrain: "domain",
+        ticklabeloverflow: "allow",
       };
     }
   }
@@ -144,7 +146,8 @@
 
     heatmap(mark, scales) {
       const [x, y, values] = ["x", "y", "z"].map((key) => coordinates(mark, scales, key));
-      const rows = y.slice(1).map((_, i) => values.slice(i * (x.length - 1), (i + 1) * (x.length - 1)));
+      const columns = x.length - 1;
+      const rows = y.slice(1).map((_, i) => values.slice(i * columns, (i + 1) * columns));
       const { z } = scales;
       const blank = (value) => value === null || (z.log && value <= 1e-300);
       const { colours } = mark.pen;
@@ -167,13 +170,13 @@
     text: () => [],
   };
 
-  function annotations(mark, scales) {
+  function annotation(mark, scales, size) {
     const place = (m) => ["x", "y"].map((k) => scales[k].position(coordinates(m, scales, k)[0]));
     const { text, colour, across, up, angle, offset } = mark.pen;
     const [x, y] = place(mark);
     const [right, above] = (offset ?? [0, 0]).map((points) => points * PIXELS_PER_POINT);
     const label = {
-      text, font: { color: ink(colour), size: FONT_SIZE - 1 }, textangle: -angle, borderpad: 0,
+      text, font: { color: ink(colour), size }, textangle: -angle, borderpad: 0,
       align: across, xanchor: across,
       yanchor: { top: "top", bottom: "bottom", baseline: "bottom" }[up] ?? "middle",
     };
@@ -226,12 +229,14 @@
     ));
     const width = plot.clientWidth;
     return Plotly.react(plot, panel.marks.flatMap((mark) => TRACES[mark.kind](mark, scales)), {
-      width, height: plot.clientHeight, margin: { l: 56, r: 14, t: 10, b: 46 },
+      width, height: plot.clientHeight, margin: { l: 56, r: 18, t: 10, b: 46 },
       paper_bgcolor: ink(CLEAR), plot_bgcolor: ink(CLEAR), showlegend: false, dragmode: false,
       font: { family: getComputedStyle(box).fontFamily, size: FONT_SIZE, color: ink("#222222") },
       xaxis: scales.x.layout(width - (scales.z ? 140 : 70)),
       yaxis: { ...scales.y.layout(), ...(panel.square ? { scaleanchor: "x" } : {}) },
-      annotations: panel.marks.filter((m) => m.kind === "text").map((m) => annotations(m, scales)),
+      annotations: panel.marks
+        .filter((mark) => mark.kind === "text")
+        .map((mark) => annotation(mark, scales, width < NARROW_PIXELS ? 10.5 : 12)),
     }, PLOTLY_CONFIG);
   }
 

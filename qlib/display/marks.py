@@ -148,7 +148,7 @@ def _text(text: Text, ax: Axes) -> Iterator[Mark]:
 
 
 def _mark(kind: str, points: Any, fraction: str, pen: dict[str, Any]) -> Mark:
-    xy = np.ma.filled(np.ma.asarray(points, dtype=float), np.nan).reshape(-1, 2)
+    xy: np.ndarray = np.ma.filled(np.ma.asarray(points, dtype=float), np.nan).reshape(-1, 2)
     return {"kind": kind, "fraction": fraction, "pen": pen, "x": xy[:, 0], "y": xy[:, 1]}
 
 
