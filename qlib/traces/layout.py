@@ -8,7 +8,7 @@ from functools import lru_cache
 from qlib.traces import names
 from qlib.traces.decoding import FileProblem
 from qlib.traces.numerals import is_number
-from qlib.traces.rows import DELIMITERS, NO_DELIMITER, clean, is_blank, is_comment, split
+from qlib.traces.rows import DELIMITERS, NO_DELIMITER, SPACES, clean, is_blank, is_comment, split
 from qlib.traces.stamps import is_stamp
 
 # What stands for a lost value, and so begins a bad row and not a title.
@@ -73,12 +73,15 @@ class _Reading:
         for number, line in reversed(self.comments.items()):
             if number < min(self.usual, default=0) and (row := self._commented_header(line)):
                 return number, row
-        for number, row in above[:1]:
-            # A spreadsheet pads a title with empty fields.
-            names_all = all(name for name, filled in zip(row[1:], self.form[1:]) if filled)
-            if len(row) == len(self.form) and names_all and not any(map(_LIKE_A_VALUE.match, row)):
-                return number, row
-        return 0, None
+        return above[0] if above and self._unusual_names(above[0][1]) else (0, None)
+
+    def _unusual_names(self, row: list[str]) -> bool:
+        """As against a title, which is a phrase, or is padded with empty fields."""
+        if len(row) != len(self.form) or any(map(_LIKE_A_VALUE.match, row)):
+            return False
+        if self.delimiter in (SPACES, NO_DELIMITER):
+            return len(" ".join(row).split()) == 1
+        return all(name for name, filled in zip(row[1:], self.form[1:]) if filled)
 
     def _commented_header(self, line: str) -> list[str]:
         """As numpy, Zeek and web servers write it. A remark can mention time, so more is asked."""

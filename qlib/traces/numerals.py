@@ -7,11 +7,16 @@ from itertools import chain
 from qlib.traces.rows import Column
 
 _GROUPING = {".": ", '’", ",": ". '’"}
-_NUMBER = {
-    mark: rf"[+-]?(?:(?:\d+|[1-9]\d{{0,2}}(?:[{grouping}]\d{{3}})+)(?:[{mark}]\d+|\.)?|[{mark}]\d+)"
-    r"(?:[eE][+-]?\d{1,3})?"
-    for mark, grouping in _GROUPING.items()
-}
+
+
+def _number(mark: str) -> str:
+    groups = "|".join(rf"(?:[{separator}]\d{{3}})+" for separator in _GROUPING[mark])
+    whole = rf"(?:\d+|[1-9]\d{{0,2}}(?:{groups}))"
+    digits = rf"{whole}(?:\.\d*)?|\.\d+" if mark == "." else rf"{whole}(?:,\d+)?"
+    return rf"[+-]?(?:{digits})(?:[eE][+-]?\d{{1,3}})?"
+
+
+_NUMBER = {mark: _number(mark) for mark in _GROUPING}
 _EITHER = re.compile("|".join(_NUMBER.values()), re.ASCII)
 
 

@@ -13,7 +13,7 @@ Lines = Iterator[tuple[int, str]]
 
 SPACES, NO_DELIMITER = " ", "\n"
 # In order of preference, where several explain a file equally well.
-DELIMITERS = ("\t", ";", "|", ",", NO_DELIMITER, SPACES)
+DELIMITERS = ("\t", ";", "|", SPACES, ",", NO_DELIMITER)
 
 _PADDING = " \t\n\"'\ufeff\u200b\x1a"
 _CHUNK = 2**15
@@ -21,7 +21,7 @@ _CHUNK = 2**15
 _COMMENT = re.compile(r'\s*"?(?:#(?!N/A|[A-Z/0]+[!?]|#+[,;\t]\s*\d)|//|% )')
 _TOTAL = re.compile(r"(?:(?:grand )?totals?|sum):?", re.IGNORECASE)
 _SPACED_FIELD = re.compile(
-    r'"[^"]*"|\[[^\]]*\]|(?i:date +time\b)'
+    r'"[^"]*"(?!\S)|\[[^\]]*\]|(?i:date +time\b)'
     r"|\d+[-/.]\d+[-/.]\d+ +\d+:\S+(?: +(?:[AP]M|UTC|[+-]\d\d:?\d\d)\b)*"
     r"|\S+(?: \([^\s)]*\))?"
 )

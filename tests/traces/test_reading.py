@@ -69,6 +69,8 @@ def test_a_wireshark_export_with_each_form_of_time(read, times):
         "  0.00     60\n  0.25   1514\n  1.50     90\n",
         "A title,\n0.0,60\n0.25,1514\n1.5,90\n",
         "time,size,note\n0,60,a\0b\n0.25,1514,c\n1.5,90,d\n",
+        'Time,Length\n"0,0",60\n"0,25",1514\n"1,5",90\n',
+        "My capture\n09:00:00\t60\n09:00:00.25\t1514\n09:00:01.5\t90\n",
         "0,0 60\n0,25 1514\n1,5 90\n",
         "0;60\n0,25;1.514\n1,5;90\n",
         'time,bytes\n0,60\n0.25,"1,514"\n1.5,90\n',
@@ -82,7 +84,7 @@ def test_a_wireshark_export_with_each_form_of_time(read, times):
         "#fields\tts\tid\tlen\n#types\ttime\tstring\tcount\n0\tx\t60\n0.25\ty\t1514\n1.5\tz\t90\n",
         "#,Time,Length\n1,0,60\n2,0.25,1514\n3,1.5,90\n",
         ",time,size\n0,0,60\n1,0.25,1514\n2,1.5,90\n",
-        "Time Length\n2024-05-01 09:00:00 60\n2024-05-01 09:00:00.25 1514\n2024-05-01 09:00:01.5 90",
+        "time size\n2024-05-01 09:00:00 60\n2024-05-01 09:00:00.25 1514\n2024-05-01 09:00:01.5 90",
         "Date,Time,Bytes\n2024-05-01,23:59:59,60\n2024-05-01,23:59:59.25,1514\n"
         "2024-05-02,00:00:00.5,90\n",
     ],
@@ -124,6 +126,14 @@ def test_compressed_files(read, packer):
     assert read(packed).sizes.tolist() == SIZES
     with pytest.raises(ValueError, match="cut short"):
         read(packed[:-12])
+
+
+@pytest.mark.parametrize(
+    "text", ["1.500 100\n2.500 200\n", "1,5 100\n2,5 200\n", "12 100\n13 200\n"]
+)
+def test_a_space_between_columns_does_not_group_digits(read, text):
+    trace = read(text)
+    assert (trace.times.tolist(), trace.sizes.tolist()) == ([0, 1], [100, 200])
 
 
 def test_columns_by_name_or_position(read):
