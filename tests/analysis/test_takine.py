@@ -26,7 +26,7 @@ from qlib import (
     solve,
     superpose,
 )
-from qlib.analysis.takine import delays
+from qlib.analysis.takine import delays, grid
 from qlib.errors import TooLargeError
 
 STREAMS = [Poisson(rate=0.3), Renewal(Erlang(stages=2, mean=5))]
@@ -121,6 +121,15 @@ def test_the_area_under_each_tail_is_its_mean():
     x = np.linspace(0, 60, 60_001)
     for one in solve(Queue(STREAMS, services)).classes:
         assert integrate.trapezoid(one.wait.sf(x), x) == pytest.approx(one.mean_wait, rel=1e-6)
+
+
+def test_the_first_grids_already_agree_for_many_sources(monkeypatch):
+    calls = superpose(*[IPP(on_rate=1 / 16, mean_on=352, mean_off=650)] * 12)
+    queue = Queue(calls, Erlang(stages=4, mean=3))
+    monkeypatch.setattr(delays, "_MOST_STATES", 0)
+    monkeypatch.setattr(grid, "_MOST_ENTRIES", 0)
+    expected = solve(queue, "qbd").wait.sf(1500)
+    assert solve(queue, "takine").wait.sf(1500) == pytest.approx(expected, rel=1e-3)
 
 
 def test_q_solves_its_equation_with_a_heavy_tail():

@@ -24,7 +24,8 @@ from qlib.numerics.matrix_series import horner_sums, solve_matrix_renewal, times
 from qlib.numerics.quadrature import gauss_rule, refine
 
 _CELLS = [2**k for k in range(8, 19)]
-_MOST_ENTRIES = 2**22
+_ROUGHEST = 64  # grids from here up to the first of those serve only to find the decay rate
+_MOST_ENTRIES = 2**23
 _SETTLED, _ACCEPTABLE = 1e-5, 1e-3
 _UNDERFLOW = 1e-250
 _ROUNDING_FLOOR = 1e-7
@@ -55,7 +56,7 @@ class WorkloadGrid:
 
     def _decay(self, length: float, cells: int) -> float:
         """The rate at which the tail falls in the second half of the next coarser grid."""
-        if cells == _CELLS[0]:
+        if cells == _ROUGHEST or length <= _ZOOM * self.shortest:
             return 0.0
         tail = self.tail(length, cells // 2).sum(axis=1)
         last = max(int(np.sum(tail > _UNDERFLOW)) - 1, 1)
