@@ -10,6 +10,7 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.optimize import least_squares
 
 from qlib.analysis.tandem.decomposition import CannotFit, applies, mean_sojourn, solve_in_turn
@@ -114,7 +115,7 @@ def _best_fit(node: Node, later: Sequence[PhaseType], previous: list[Array]) -> 
     high = np.array([fastest, 0.999, 4, 0, 0.97, -0.5])
     above, switching = min(fastest, 0), -math.log(target.sojourn)
     scv = math.log(node.service.scv()) / 2
-    starts = [
+    starts: list[ArrayLike] = [
         *previous,
         [fastest, 0.05, switching + 1, scv, 0.02, -2.5],
         [above - 0.5, 0.5, switching - 2, scv, 0.02, -2.5],
@@ -133,7 +134,21 @@ def _best_fit(node: Node, later: Sequence[PhaseType], previous: list[Array]) -> 
         for start in starts
     ]
     best = min(searches, key=lambda search: search.cost).x
-    misfit = np.abs(target.walk_errors(_regimes(best))).mean()
+    _require_close(_regimes(best), target)
+    if best[3] < low[3] + 0.05:
+        _require_smooth_enough(1 / stages, node.service, later[0])
+    return best
+
+
+def _require_close(stream: Regimes, target: _Target) -> None:
+    misfit = np.abs(target.walk_errors(stream)).mean()
     if not misfit <= _WORST_MISFIT:
         raise CannotFit(f"two regimes do not describe its output, which they miss by {misfit:.0%}")
-    return best
+
+
+def _require_smooth_enough(least_scv: float, service: PhaseType, following: PhaseType) -> None:
+    """The next node's wait grows with the sum of the SCVs of its gaps and its service."""
+    if least_scv + following.scv() > 1.5 * (service.scv() + following.scv()):
+        raise CannotFit(
+            f"its output is more regular than the least SCV that can be fitted, {least_scv:.2g}"
+        )
