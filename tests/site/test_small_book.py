@@ -55,7 +55,7 @@ def book(tmp_path_factory):
     (book / "book" / "index.md").write_text("# Welcome\n\nSee [one](one.ipynb).", "utf-8")
     write_notebook(
         book / "book" / "one.ipynb",
-        "# 1. One\n\nA queue is 待ち行列, and ρ ≤ 1.",
+        f"# 1. One\n\nA queue is 待ち行列, and ρ ≤ 1 in ${LONG_SUM}$.",
         f"> **Result (a sum).**\n>\n> $${LONG_SUM}$$",
         figure(WIDGET),
         "**Figure 1.1.** A caption.",
