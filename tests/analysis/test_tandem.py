@@ -108,6 +108,12 @@ def test_the_default_is_close_to_simulation_on_other_lines(name):
     np.testing.assert_allclose(sojourns(solve(line)), sojourns(run), rtol=0.06)
 
 
+def test_bursts_that_overload_the_line_are_within_a_tenth():
+    line = Tandem(bursts(), erlangs(2, [0.625] * 3))
+    run = simulate(line, customers=4_000_000, seed=1)
+    np.testing.assert_allclose(sojourns(solve(line)), sojourns(run), rtol=0.1)
+
+
 @pytest.mark.parametrize("method", [None, *METHODS])
 def test_poisson_input_and_exponential_service_is_exact(method):
     result = solve(Tandem(Poisson(rate=0.5), erlangs(1, [1, 2.5, 0.75])), method)
@@ -220,6 +226,7 @@ def test_classes_share_the_line_as_one_stream():
         (Renewal(Erlang(stages=3, mean=2)), erlangs(1, [1, 1]), "yonekura", "condition ii"),
         (Poisson(rate=0.5), erlangs(2, [1, 1]), "sakamoto", "index of dispersion"),
         (bursts(), erlangs(30, [1, 1]), None, "more regular|do not describe"),
+        (bursts(), erlangs(1, [0.5 + 5e-8] * 2), None, "too long"),
         (bursts(), erlangs(10**6, [1, 1]), None, "limit is 600"),
         (bursts(), [Deterministic(value=1)] * 2, None, "no method"),
         (BatchPoisson(batch_rate=0.1, size=3), erlangs(1, [1, 1]), None, "no method"),

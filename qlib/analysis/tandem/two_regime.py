@@ -27,9 +27,13 @@ __all__ = ["applies", "solve"]
 
 _WINDOW_WEIGHTS = np.array([1, 1, 1, 1, 0.2])
 _WALK_WEIGHT, _SILENCE_WEIGHT = 0.2, 0.05
+_LONG_QUEUE = 12  # a mean sojourn, in service times
 
 # The most stages in a busy gap, and the most phases that they may bring to a later node.
 _MOST_STAGES, _PHASE_BUDGET = 20, 400
+
+# The longest mean sojourn, in service times. Beyond it, rounding swamps the transforms.
+_LONGEST = 1e6
 
 # The mean error in the random walk's transform beyond which delays are not to be trusted.
 _WORST_MISFIT = 0.25
@@ -58,6 +62,17 @@ def _regimes(x: Array) -> Regimes:
     )
 
 
+def _walk_weight(node: Node) -> float:
+    """The walk counts for more behind a long queue.
+
+    Its busy periods vary too much for a regime to match both their variance and their rate, and
+    the next node cares about the rate.
+    """
+    mean_number = node.and_above(node.and_above(node.first)).sum()
+    services = mean_number / (node.arrivals.rate * node.service.mean())
+    return _WALK_WEIGHT * float(np.clip(math.sqrt(services / _LONG_QUEUE), 1, 4))
+
+
 class _Target:
     """What a stand-in for a node's departures should reproduce. The unit of time is a mean gap.
 
@@ -71,12 +86,14 @@ class _Target:
         self.s, self.z = np.empty(0, complex), np.empty(0, complex)
         for probe in probes:
             service, sojourn = rate * probe.mean(), rate * mean_sojourn(node.arrivals, probe)
+            if sojourn > _LONGEST * service:
+                raise CannotFit("a later queue is too long for the fit to keep its accuracy")
             count = 1 + int(math.log(20 * sojourn / service, 3))
             s = 2j / service / 3.0 ** np.arange(count)
             self.s, self.z = np.append(self.s, s), np.append(self.z, probe._lst(-rate * s))
         self.windows = np.append(np.geomspace(1.5 * service, 3 * sojourn, 4), 1000 * sojourn)
-        self.windows = np.minimum(self.windows, 1e7 * service)  # beyond this, rounding wins
-        self.sojourn = sojourn
+        self.windows = np.minimum(self.windows, 10 * _LONGEST * service)
+        self.sojourn, self.walk_weight = sojourn, _walk_weight(node)
 
         walk = [node.departure_transform(rate * s, z) for s, z in zip(self.s, self.z)]
         counts = [node.departure_transform(rate / window, 1) for window in self.windows]
@@ -95,7 +112,7 @@ class _Target:
         """A row of weighted relative errors for each row of parameters."""
         stream = _regimes(points.T[:, :, None])
         dispersion = self._dispersion(stream.transform(1 / self.windows, np.ones(1)))
-        walk = _WALK_WEIGHT * self.walk_errors(stream)
+        walk = self.walk_weight * self.walk_errors(stream)
         silence = _SILENCE_WEIGHT * np.log((stream.quiet_rate + stream.start) / self.silence)
         counts = _WINDOW_WEIGHTS * np.log(dispersion / self.dispersion)
         return np.hstack([counts, walk.real, walk.imag, silence])
