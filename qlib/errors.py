@@ -14,6 +14,10 @@ class NoExactSolution(Exception):
     """A model, or one metric of it, is beyond the solvers. ``simulate`` can estimate it."""
 
 
+class NothingSeenError(ValueError):
+    """A run had no customer, or no time, by which to measure a metric."""
+
+
 class TooLargeError(MemoryError, ValueError):
     """The problem would not fit in memory."""
 

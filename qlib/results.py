@@ -3,7 +3,7 @@
 import math
 from typing import Any
 
-from qlib.errors import NoExactSolution
+from qlib.errors import NoExactSolution, NothingSeenError
 from qlib.models import checks
 from qlib.tables import html_table, text_table
 
@@ -57,11 +57,15 @@ class Result:
             return (self,)
         return self._get("classes")
 
-    def mean_sojourn_at(self, size: float) -> float:
-        """The mean sojourn of a job whose service time is ``size``."""
+    def mean_sojourn_at(self, size: float) -> Any:
+        """The mean sojourn of a job whose service time is ``size``.
+
+        Where sizes are continuous, a simulation goes by the jobs within 2.5% of it.
+        """
         if "mean_sojourn_at" not in self._metrics:
             raise self._missing("mean_sojourn_at")
-        return float(self._metrics["mean_sojourn_at"](checks.non_negative("size", size)))
+        sojourn = self._metrics["mean_sojourn_at"](checks.non_negative("size", size))
+        return sojourn if self.method == "simulation" else float(sojourn)
 
     def _get(self, name: str) -> Any:
         if name not in self._metrics:
@@ -78,12 +82,29 @@ class Result:
         if self.method in ("simulation", "replay"):
             return AttributeError(f"this {self.method} has no {name}; it has {offered}")
         return NoExactSolution(
-            f"the {self.method} method does not give {name} for this model; try simulate. "
-            f"It gives {offered}"
+            f"the {self.method} method does not give {name} for this model; "
+            f"{self._advice(name)}. The method gives {offered}"
         )
 
+    def _advice(self, name: str) -> str:
+        """Nobody is sent to ``simulate`` for what it lacks too."""
+        if name.startswith("joint") and len(getattr(self.model, "_rates", [0])) == 1:
+            return "it has one class, so see number"
+        lacking = name in ("matrices", "nodes") or getattr(self.model, "_fully_solved", False)
+        if "nodes" in self._metrics and name in ("workload", "mean_sojourn_at"):
+            return "it belongs to a node, so see nodes[j], here or from simulate"
+        return "nor does simulate" if lacking else "try simulate"
+
+    def _cell(self, name: str) -> str:
+        try:
+            return f"{self._get(name):.4g}"
+        except NothingSeenError:
+            return "nothing seen"
+        except NoExactSolution:
+            return "not solved"
+
     def _table(self) -> tuple[str, dict[str, str]]:
-        rows = {name: f"{self._get(name):.4g}" for name in NUMBERS if name in self._metrics}
+        rows = {name: self._cell(name) for name in NUMBERS if name in self._metrics}
         approximate = "" if self.exact or self.method == "simulation" else ", approximate"
         return f"{self.model._title()} ({self.method}{approximate})", rows
 

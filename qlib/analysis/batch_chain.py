@@ -25,16 +25,18 @@ from qlib.results import Result
 
 
 def applies(model: Any) -> bool:
-    return (
-        bool(batches_by_class(model))
-        and all(map(is_exponential, model._services))
-        and nearly_equal(np.array([service.mean() for service in model._services]))
+    if not (classes := batches_by_class(model)):
+        return False
+    if model.servers == 1 and model.capacity is None and any(one.boundless() for one in classes):
+        return False  # the means need only two moments, and M^X/G/1 gives them
+    return all(map(is_exponential, model._services)) and nearly_equal(
+        np.array([service.mean() for service in model._services])
     )
 
 
 def solve(queue: Queue) -> Result:
     classes, rate, service = batches_by_class(queue), queue._input.rate, queue._services[0]
-    own = [batches.ahead() for batches in classes]
+    own = [batches.ahead(queue.capacity) for batches in classes]
     ahead = np.zeros(max(map(len, own)))
     for batches, chances in zip(classes, own):
         ahead[: len(chances)] += batches.rate / rate * chances

@@ -1,16 +1,20 @@
 """A queue's input seen as Poisson streams of batches, one for each class."""
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from qlib.models.arrivals import Arrivals
-from qlib.models.clusters import BatchPoisson, exceedances
-from qlib.models.discrete import Deterministic
+from qlib.models.clusters import BatchPoisson, BranchingPoisson, exceedances
+from qlib.models.discrete import Deterministic, Discrete
 from qlib.models.distribution import Distribution
 from qlib.models.queue import Queue
 from qlib.models.streams import Streams
+from qlib.models.superposition import Superposition
 from qlib.numerics.arrays import Array
+
+_LONGEST_CUT = 4096
 
 
 class Batches(NamedTuple):
@@ -19,9 +23,21 @@ class Batches(NamedTuple):
     rate: float
     size: Distribution
 
-    def ahead(self) -> Array:
-        """The chances that 0, 1, 2, ... of a customer's own batch are ahead of it."""
-        return exceedances(self.size) / self.size.mean()
+    def ahead(self, capacity: int | None = None) -> Array:
+        """The chances that 0, 1, 2, ... of a customer's own batch are ahead of it.
+
+        All who have ``capacity`` or more ahead are lost alike, so a boundless batch is cut there.
+        The last chance then comes from a subtraction, and is good to about 1e-12.
+        """
+        size: Any = self.size
+        if capacity is None or capacity > _LONGEST_CUT or not self.boundless():
+            return exceedances(size) / size.mean()
+        chances = np.maximum(1 - np.cumsum(size.pmf(np.arange(capacity))), 0) / size.mean()
+        return np.append(chances, max(1 - chances.sum(), 0))
+
+    def boundless(self) -> bool:
+        """Whether the sizes spread too far to be listed."""
+        return math.isinf(self.size.moment(3)) or self.mean_ahead() > 1e6
 
     def mean_ahead(self) -> float:
         return max(self.size.moment(2) / self.size.mean() - 1, 0.0) / 2
@@ -42,7 +58,27 @@ def _batches(arrivals: Arrivals) -> list[Batches]:
         return [Batches(arrivals.rate, arrivals.size)]
     if arrivals._is_poisson():
         return [Batches(rate, Deterministic(value=1)) for rate in arrivals._class_rates()]
+    if isinstance(arrivals, BranchingPoisson) and not arrivals.spacing.mean():
+        children, chances = _sizes(arrivals.children)
+        return [Batches(arrivals.rate, Discrete(values=children + 1, probabilities=chances))]
+    if isinstance(arrivals, Superposition):
+        parts = _batches(arrivals._merged)
+        return [_pooled(parts)] if len(parts) == len(arrivals._merged._class_rates()) else []
     return []
+
+
+def _sizes(count: Distribution) -> tuple[Array, Array]:
+    atoms = count._atoms()
+    assert atoms is not None
+    return atoms
+
+
+def _pooled(parts: list[Batches]) -> Batches:
+    """Merged Poisson streams of batches are one, whose size is a mixture of theirs."""
+    sizes = np.concatenate([_sizes(part.size)[0] for part in parts])
+    rates = np.concatenate([_sizes(size)[1] * rate / size.mean() for rate, size in parts])
+    mixture = Discrete(values=sizes, probabilities=rates / rates.sum())
+    return Batches(math.fsum(part.rate for part in parts), mixture)
 
 
 def customer_average(classes: list[Batches], values: list[float]) -> float:

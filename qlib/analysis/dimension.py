@@ -24,8 +24,9 @@ def dimension(
     """The least n from ``start`` to ``stop`` for which the model ``make(n)`` is good enough.
 
     Each metric named must be at or below its target, and ``meets(result)`` must be true. An
-    unstable size just misses. The search takes strides, so each condition by itself should only
-    get better with n, or only worse. If no size will do, it raises ``ValueError``.
+    unstable size just misses, as does one too small for ``make`` to accept. The search takes
+    strides, so each condition by itself should only get better with n, or only worse. If no size
+    will do, it raises ``ValueError``.
 
     >>> from qlib import Exponential, Poisson, Queue
     >>> calls, length = Poisson(rate=100), Exponential(mean=1)
@@ -40,14 +41,33 @@ def dimension(
         if name not in NUMBERS:
             raise ValueError(f"{name} is not a metric; the metrics are {', '.join(NUMBERS)}")
         checks.non_negative(name, target)
+    if meets is not None and not callable(meets):
+        raise ValueError(f"meets must be a function from a result to true or false, not {meets!r}")
     if not targets and meets is None:
         raise ValueError("give a target, such as loss_probability=0.01, or meets=")
 
     search = _Search(make, targets, meets)
-    size = start
+    size = _first_that_makes_sense(make, start, stop)
     search.measure(size)
     while missed := search.missed(size):
         size = search.next_meeting(missed[0], size, stop)
+    return size
+
+
+def _first_that_makes_sense(make: Callable[[int], Any], start: int, stop: int) -> int:
+    """Small sizes may be no model at all, as with fewer places than servers."""
+    refusals = []
+
+    def makes_sense(size: int) -> bool:
+        try:
+            make(size)
+        except ValueError as refusal:
+            refusals.append(refusal)
+            return False
+        return True
+
+    if (size := first_true(makes_sense, start, stop)) is None:
+        raise refusals[0]
     return size
 
 

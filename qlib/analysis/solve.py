@@ -70,15 +70,18 @@ def solve(model: Any, method: str | None = None, **options: Any) -> Result:
     """
     require_system(model, "solve")
     names = list(dict.fromkeys(row.name for row in METHODS))
-    if method is not None and method not in names:
+    if method is not None and not (isinstance(method, str) and method in names):
         raise ValueError(f"method must be one of {names}, not {method!r}")
+    given = model
     if isinstance(model, Queue):
         model._require_steady_state()
         model = model._simplified()
     for row in METHODS:
         if method in (None, row.name) and row.applies(model):
             _check_options(row, options)
-            return row.solve(model, **options)
+            result = row.solve(model, **options)
+            result.model = given
+            return result
     usable = [row.name for row in METHODS if row.applies(model)]
     if usable:
         raise NoExactSolution(

@@ -35,7 +35,7 @@ class Arrivals(Model):
         """The times of the first ``n`` arrivals."""
         n = checks.whole("n", n, least=0)
         require_memory(16 * n, f"a sample of {n} arrivals")
-        return self._times(n, np.random.default_rng(seed)) if n else np.empty(0)
+        return self._times(n, checks.generator("seed", seed)) if n else np.empty(0)
 
     @property
     def d0(self) -> Array:
@@ -91,6 +91,19 @@ class Arrivals(Model):
         """Whether each class arrives as an independent Poisson process."""
         matrices = self._matrices() if len(self._class_rates()) == 1 else None
         return matrices is not None and nearly_equal(matrices[1].sum(axis=1))
+
+    def _burstiness(self) -> float | None:
+        """The index of dispersion over long windows, if it is known and quick to find."""
+        return self._idc(math.inf)
+
+    def _sources(self) -> list["Arrivals"]:
+        """The independent streams, none of them a merger, that this one is drawn from."""
+        return [self]
+
+    def _periods(self) -> list[Distribution]:
+        """The gap of each source that is periodic, or very nearly so."""
+        gaps = (source.gap for source in self._sources() if isinstance(source, Renewal))
+        return [gap for gap in gaps if gap.scv() < 0.005]
 
     def _letter(self) -> str:
         """The first part of Kendall's notation, unless the process is Poisson."""
@@ -152,7 +165,7 @@ class Renewal(Arrivals):
 
     def _matrices(self) -> tuple[Array, Array] | None:
         if not isinstance(self.gap, PhaseType):
-            return None
+            return Poisson(rate=self.rate)._matrices() if self._is_poisson() else None
         used = reachable(self.gap.subgenerator, self.gap.initial > 0)
         restart = np.outer(self.gap.exit_rates[used], self.gap.initial[used])
         return self.gap.subgenerator[np.ix_(used, used)], restart

@@ -17,6 +17,8 @@ class BirthDeath(Model):
     1.0
     """
 
+    _fully_solved = True
+
     def __init__(self, *, birth_rates: ArrayLike, death_rates: ArrayLike) -> None:
         self.birth_rates = checks.vector("birth_rates", birth_rates)
         self.death_rates = checks.vector(

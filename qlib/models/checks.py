@@ -2,19 +2,23 @@
 
 import math
 import reprlib
+import sys
 from numbers import Real
 from typing import Any
 
 import numpy as np
 
 from qlib.numerics.arrays import Array
+from qlib.numerics.markov import reachable
 
 # How far, relative to its terms, a sum may be from the 0 or 1 that it should be.
 ROUNDING = 1e-9
 
 
 def _is_number(value: Any) -> bool:
-    return isinstance(value, Real) and not isinstance(value, bool)
+    """Whether it is a finite number that a float can hold."""
+    real = isinstance(value, Real) and not isinstance(value, bool)
+    return real and abs(value) <= sys.float_info.max
 
 
 def _plain(value: Any) -> Any:
@@ -23,33 +27,56 @@ def _plain(value: Any) -> Any:
 
 def positive(name: str, value: Any) -> float:
     value = _plain(value)
-    if not (_is_number(value) and 0 < value < math.inf):
+    if not (_is_number(value) and value > 0):
         raise ValueError(f"{name} must be a positive, finite number, not {value!r}")
     return float(value)
 
 
 def non_negative(name: str, value: Any) -> float:
     value = _plain(value)
-    if not (_is_number(value) and 0 <= value < math.inf):
+    if not (_is_number(value) and value >= 0):
         raise ValueError(f"{name} must be a finite number, zero or more, not {value!r}")
     return float(value)
 
 
 def whole(name: str, value: Any, least: int = 1) -> int:
     value = _plain(value)
-    if not (_is_number(value) and least <= value < math.inf and value == int(value)):
+    if not (_is_number(value) and value >= least and value == int(value)):
         raise ValueError(f"{name} must be a whole number, at least {least}, not {value!r}")
     return int(value)
 
 
 def whole_or_infinite(name: str, value: Any) -> float:
-    return math.inf if _is_number(value) and value == math.inf else whole(name, value)
+    value = _plain(value)
+    return math.inf if isinstance(value, Real) and value == math.inf else whole(name, value)
+
+
+def capacity(value: Any, servers: float) -> int | None:
+    """The most customers that may be present, or None if there is no limit."""
+    limit = math.inf if value is None else whole_or_infinite("capacity", value)
+    if limit < servers:
+        raise ValueError(
+            f"capacity counts those in service, so it must be at least servers={servers}, "
+            f"not {value}"
+        )
+    return None if math.isinf(limit) else int(limit)
+
+
+def generator(name: str, seed: Any) -> np.random.Generator:
+    """The random numbers that a seed stands for."""
+    seed = _plain(seed)
+    try:
+        return np.random.default_rng(whole(name, seed, 0) if isinstance(seed, Real) else seed)
+    except (TypeError, ValueError):
+        raise ValueError(
+            f"{name} must be a whole number, zero or more, or a numpy generator, not {seed!r}"
+        ) from None
 
 
 def _array(name: str, values: Any, dimensions: int, kind: str) -> Array:
     try:
         array = np.array(values, dtype=float)
-    except (TypeError, ValueError):
+    except (TypeError, ValueError, OverflowError):
         array = np.empty(0)
     if array.ndim != dimensions or array.size == 0:
         raise ValueError(f"{name} must be {kind}, not {reprlib.repr(values)}")
@@ -94,3 +121,14 @@ def square(name: str, values: Any, size: int | None = None, *, rates: bool = Fal
     kind = "finite and not negative" + (" off the diagonal" if rates else "")
     _require_entries(name, array, good, kind)
     return array
+
+
+def irreducible(name: str, moves: Array) -> None:
+    """A chain that moves along the positive entries must lead from every state to every other."""
+    first = np.arange(len(moves)) == 0
+    for steps, fault in ((moves, "cannot be reached from"), (moves.T, "never leads to")):
+        for row in np.flatnonzero(~reachable(steps, first)):
+            raise ValueError(
+                f"{name} is reducible: every state must lead to every other, "
+                f"but row {row} {fault} row 0"
+            )

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from qlib.errors import require_memory
 from qlib.models import checks
 from qlib.models.base import Model
 from qlib.numerics.arrays import Array, Seed, elementwise, levels
@@ -58,13 +59,16 @@ class Distribution(Model):
 
     def rvs(self, size: int | tuple[int, ...] | None = None, random_state: Seed = None) -> Any:
         """Independent draws; ``random_state`` is a seed or a numpy generator."""
-        shape = () if size is None else size
-        draws = self._draw(int(np.prod(shape)), np.random.default_rng(random_state))
+        lengths = () if size is None else size if isinstance(size, tuple | list) else (size,)
+        shape = [checks.whole("size", length, least=0) for length in lengths]
+        require_memory(8.0 * (count := math.prod(shape)), f"a sample of {count} draws")
+        draws = self._draw(count, checks.generator("random_state", random_state))
         return draws.item() if size is None else draws.reshape(shape)
 
     def lst(self, s: ArrayLike) -> Any:
         """The Laplace-Stieltjes transform E[exp(-s Y)], for real or complex s."""
-        points = np.asarray(s) * 1.0
+        points = np.asarray(s)
+        points = points * 1.0 if points.dtype.kind in "biufc" else np.array(math.nan)
         if not np.all(np.isfinite(points) & (points.real >= 0)):
             raise ValueError(f"s must be finite, with a real part of zero or more, not {s!r}")
         values = self._lst(points.ravel()).reshape(points.shape)

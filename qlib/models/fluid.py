@@ -24,6 +24,8 @@ class FluidQueue(Model):
     (0.6667, 0.0902)
     """
 
+    _fully_solved = True
+
     def __init__(
         self, *, sources: int, peak_rate: float, mean_on: float, mean_off: float, link_rate: float
     ) -> None:

@@ -14,7 +14,7 @@ from qlib.models.structure import nearly_equal
 from qlib.models.superposition import Superposition, merged_matrices
 from qlib.numerics.absorption import with_diagonal
 from qlib.numerics.arrays import Array
-from qlib.numerics.markov import reachable, stationary
+from qlib.numerics.markov import stationary
 
 
 class _Markovian(Arrivals):
@@ -39,6 +39,9 @@ class _Markovian(Arrivals):
 
     def _is_poisson(self) -> bool:
         return all(nearly_equal(mark.sum(axis=1)) for mark in self._by_class)
+
+    def _burstiness(self) -> float | None:
+        return super()._burstiness() if len(self._d0) <= 256 else None
 
     def _letter(self) -> str:
         return "MAP"
@@ -136,9 +139,10 @@ def superpose(*streams: Arrivals) -> Arrivals:
 
     Poisson streams give a ``Poisson``, MMPPs an ``MMPP``, and MAPs a ``MAP`` whose matrices are
     Kronecker sums. Of identical streams only the number in each phase is kept, so 100 on-off
-    sources need 101 phases. Any other merger, or one of over 1024 phases, can be simulated only;
-    its streams all start at time zero, so those with equal, constant gaps stay in step.
-    To keep streams apart as classes, give ``Queue`` a list of them.
+    sources need 101 phases. Any other merger, or one of over 1024 phases, can be simulated only,
+    except that Poisson batches are still solved as such. Periodic streams start at random offsets
+    and keep them, so each seed shows another arrangement. To keep streams apart as classes, give
+    ``Queue`` a list of them.
 
     >>> superpose(*[IPP(on_rate=8, mean_on=1, mean_off=3)] * 2).rates
     array([16.,  8.,  0.])
@@ -172,10 +176,4 @@ def _require_generator(name: str, hidden: Array, arriving: Array) -> None:
     sums = total.sum(axis=1)
     for row in np.flatnonzero(np.abs(sums) > checks.ROUNDING * np.abs(np.diag(hidden))):
         raise ValueError(f"each row of {name} must sum to 0, but row {row} sums to {sums[row]:g}")
-    first = np.arange(len(total)) == 0
-    for moves, fault in ((total, "cannot be reached from"), (total.T, "never leads to")):
-        for row in np.flatnonzero(~reachable(moves, first)):
-            raise ValueError(
-                f"{name} is reducible: every phase must lead to every other, "
-                f"but row {row} {fault} row 0"
-            )
+    checks.irreducible(name, total)

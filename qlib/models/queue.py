@@ -3,6 +3,8 @@
 import math
 from typing import Any
 
+import numpy as np
+
 from qlib.errors import UnstableError, require_stable
 from qlib.models import checks
 from qlib.models.arrivals import Arrivals, as_arrivals
@@ -55,13 +57,7 @@ class Queue(Model):
             )
         self._offered = math.fsum(r * s.mean() for r, s in zip(self._rates, self._services))
         self.servers = checks.whole_or_infinite("servers", servers)
-        limit = math.inf if capacity is None else checks.whole_or_infinite("capacity", capacity)
-        if limit < self.servers:
-            raise ValueError(
-                f"capacity counts those in service, so it must be at least servers={servers}, "
-                f"not {capacity}"
-            )
-        self.capacity = None if math.isinf(limit) else int(limit)
+        self.capacity = checks.capacity(capacity, self.servers)
         if not isinstance(discipline, str) or discipline.lower() not in DISCIPLINES:
             raise ValueError(f"discipline must be one of {DISCIPLINES}, not {discipline!r}")
         self.discipline = discipline.lower()
@@ -103,6 +99,8 @@ class Queue(Model):
 
 
 def _one_or_list(name: str, given: Any, check: Any) -> Any:
+    if isinstance(given, np.ndarray) and given.dtype == object:
+        given = given.tolist()
     if not isinstance(given, list | tuple):
         return check(name, given)
     if not given:

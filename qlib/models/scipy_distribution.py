@@ -142,8 +142,8 @@ class ScipyDiscrete(ScipyDistribution):
 
     @cached_property
     def _table(self) -> Discrete:
-        count = 64
-        while count <= _MOST_ATOMS:
+        count, hopeless = 64, self.frozen.pmf(self._lowest + _MOST_ATOMS) * _MOST_ATOMS > 1e-18
+        while count <= _MOST_ATOMS and not hopeless:
             values = self._lowest + np.arange(count)
             masses = self.frozen.pmf(values)
             if masses.sum() > 1 - 1e-10 and masses[-8:].max() * count < 1e-18:

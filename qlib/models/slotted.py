@@ -15,7 +15,7 @@ from qlib.models.discrete import Deterministic, Discrete
 from qlib.models.distribution import Distribution
 from qlib.models.scipy_distribution import ScipyDiscrete, as_distribution
 from qlib.numerics.arrays import Array
-from qlib.numerics.markov import reachable, stationary
+from qlib.numerics.markov import stationary
 
 
 class SlottedQueue(Model):
@@ -35,6 +35,8 @@ class SlottedQueue(Model):
     (0.75, 0.1685)
     """
 
+    _fully_solved = True
+
     def __init__(
         self,
         *,
@@ -48,10 +50,7 @@ class SlottedQueue(Model):
         self._batches = _batches(arrivals, len(self.transition))
         self.arrivals = tuple(map(_as_given, self._batches))
         self.servers = checks.whole_or_infinite("servers", servers)
-        limit = math.inf if capacity is None else checks.whole_or_infinite("capacity", capacity)
-        if limit < self.servers:
-            raise ValueError(f"capacity must hold the {servers} in service, so not {capacity}")
-        self.capacity = None if math.isinf(limit) else int(limit)
+        self.capacity = checks.capacity(capacity, self.servers)
         self._service = _count("service", 1 if service is None else service, least=1)
         self.service = None if service is None else _as_given(self._service)
         self._one_slot_each = bool(self._service.sf(1) == 0)
@@ -85,10 +84,7 @@ def _irreducible_chain(name: str, given: ArrayLike) -> Array:
         raise ValueError(
             f"each row of {name} must sum to 1, but row {row} sums to {sums[row]:.12g}"
         )
-    first = np.arange(len(matrix)) == 0
-    for steps, fault in ((matrix, "cannot be reached from"), (matrix.T, "never leads to")):
-        for row in np.flatnonzero(~reachable(steps, first)):
-            raise ValueError(f"{name} is reducible: the state of row {row} {fault} that of row 0")
+    checks.irreducible(name, matrix)
     return matrix / sums[:, None]
 
 

@@ -5,6 +5,7 @@ import numpy as np
 from qlib.models.discrete import Discrete
 from qlib.models.distribution import Distribution
 from qlib.models.phase_type import Erlang, HyperExponential, PhaseType
+from qlib.models.scipy_distribution import ScipyDistribution
 from qlib.numerics.arrays import Array
 from qlib.numerics.markov import reachable
 
@@ -16,6 +17,11 @@ def nearly_equal(values: Array) -> bool:
 def is_exponential(distribution: Distribution) -> bool:
     if isinstance(distribution, Erlang):
         return distribution.stages == 1
+    if isinstance(distribution, ScipyDistribution):
+        # Each of these families starts at 0 with an SCV of 1 only where it is exponential.
+        frozen = distribution.frozen
+        family = frozen.dist.name in ("chi2", "weibull_min", "genpareto")
+        return bool(family and frozen.support()[0] == 0 and abs(distribution.scv() - 1) <= 1e-13)
     if not isinstance(distribution, PhaseType):
         return False
     initial, rates = distribution.initial, distribution.subgenerator

@@ -66,6 +66,12 @@ class Superposition(Arrivals):
     def _is_poisson(self) -> bool:
         return False
 
+    def _burstiness(self) -> float | None:
+        return self._merged._burstiness()
+
+    def _sources(self) -> list[Arrivals]:
+        return self._merged._sources()
+
     def _matrices(self) -> None:
         if groups := _identical(self.streams):
             _require_few(_phase_count(groups))

@@ -56,6 +56,9 @@ class Trace(Arrivals):
     def _title(self) -> str:
         return f"Trace of {len(self)} arrivals in {self.times[-1]:.6g} s"
 
+    def _burstiness(self) -> None:
+        return None
+
     def _letter(self) -> str:
         return "Trace"
 

@@ -12,7 +12,10 @@ Seed = int | np.random.Generator | np.random.SeedSequence | None
 
 def elementwise(function: Callable[[Array], ArrayLike], x: ArrayLike, name: str = "x") -> Any:
     """Apply a function of flat arrays to ``x``, keeping its shape; a number gives a number."""
-    points = np.asarray(x, dtype=float)
+    try:
+        points = np.asarray(x, dtype=float)
+    except (TypeError, ValueError, OverflowError):
+        points = np.array(np.nan)
     if np.isnan(points).any():
         raise ValueError(f"{name} must be a number, not {x!r}")
     values = np.reshape(function(points.ravel()), points.shape)

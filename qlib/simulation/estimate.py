@@ -14,13 +14,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import stdtrit
 
+from qlib.errors import NothingSeenError
 from qlib.numerics.arrays import Array
 
 BATCHES = 20
 WARM_UP = 0.1
+FEWEST_TRUSTED = 1000
 
 _SLICES_PER_BATCH = 5
-_FEWEST_TRUSTED = 1000
 
 
 class ShortRunWarning(UserWarning):
@@ -99,7 +100,7 @@ def ratio(top: Array, bottom: Array, *, most: float = math.inf, unseen: float = 
     """
     top, bottom = _batches(np.asarray(top, dtype=float)), _batches(bottom)
     if not bottom.sum() > 0:
-        raise ValueError("the run saw nothing to measure this by; simulate more customers")
+        raise NothingSeenError("the run saw nothing to measure this by; simulate more customers")
     count, raw = len(bottom), top.sum(axis=-1) / bottom.sum()
     value = np.clip(raw, 0, most)
     if count < 2:
@@ -130,7 +131,7 @@ def unseen_share(count: float, clump: float) -> float:
 
 def warn_if_short(count: int, *series: Array) -> None:
     """Warn of a run of few customers, or one whose averages by slice are not yet independent."""
-    if count < _FEWEST_TRUSTED:
+    if count < FEWEST_TRUSTED:
         warn(f"a run of {count} is too short to trust; simulate more customers")
     elif any(_lag_one_correlation(averages) > 0.5 for averages in series):
         warn(

@@ -38,10 +38,12 @@ def simulate(queue: FluidQueue, customers: int, rng: np.random.Generator) -> Res
     # Congestion comes in spells as long as a burst, or as the usual backlog takes to drain.
     spell = queue.mean_on + levels.mean() / queue.link_rate
     unseen = unseen_share(durations.sum() / spell, 1) if queue._ever_queues else 0.0
-    workload = _ObservedLevel(levels, slopes, spans, np.ones(customers), edges, unseen)
+    workload = _ObservedLevel(
+        levels, slopes, spans, np.ones(customers), edges, unseen, spell * queue.peak_rate
+    )
     # A drop waits for the fluid ahead of it, and more drops arrive when more sources are on.
     delays, drifts = levels / queue.link_rate, slopes / queue.link_rate
-    wait = _ObservedLevel(delays, drifts, spans, inflow, edges, unseen)
+    wait = _ObservedLevel(delays, drifts, spans, inflow, edges, unseen, spell)
 
     if customers < _FEWEST_PER_SOURCE * queue.sources:
         warn(
@@ -51,9 +53,6 @@ def simulate(queue: FluidQueue, customers: int, rng: np.random.Generator) -> Res
     else:
         warn_if_short(customers, workload._powers(1) / durations, poured / durations)
 
-    def mean_wait() -> object:
-        return ratio(wait._powers(1), poured, unseen=unseen * spell)
-
     return Result(
         queue,
         "simulation",
@@ -62,8 +61,8 @@ def simulate(queue: FluidQueue, customers: int, rng: np.random.Generator) -> Res
         utilization=lambda: ratio(poured / queue.link_rate, durations, most=1),
         loss_probability=certain(0.0),
         wait_probability=lambda: wait.sf(0),
-        mean_wait=mean_wait,
-        mean_sojourn=mean_wait,
+        mean_wait=wait.mean,
+        mean_sojourn=wait.mean,
         workload=workload,
         wait=wait,
         sojourn=wait,
@@ -108,8 +107,9 @@ class _ObservedLevel(Observed):
         weights: Array,
         edges: Array,
         unseen: float,
+        typical: float,
     ) -> None:
-        super().__init__(slice_sums(weights * spans, edges), unseen)
+        super().__init__(slice_sums(weights * spans, edges), unseen, typical)
         ends = starts + slopes * spans
         # Only the stretch spent above zero is kept, and it is spread evenly between two levels.
         self._high, self._low = np.maximum(starts, ends), np.maximum(np.minimum(starts, ends), 0)

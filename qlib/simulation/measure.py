@@ -1,10 +1,15 @@
 """From the records of a run to its metrics."""
 
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from qlib.errors import NothingSeenError
+from qlib.models.discrete import Discrete
+from qlib.models.distribution import Distribution
+from qlib.models.scipy_distribution import ScipyDiscrete
 from qlib.numerics.arrays import Array
 from qlib.simulation.estimate import Estimate, certain, ratio, slice_edges, slice_sums, unseen_share
 from qlib.simulation.fcfs import lindley
@@ -15,6 +20,9 @@ from qlib.simulation.samples import (
     ObservedWorkload,
     time_at_each_count,
 )
+
+# Jobs this near to a size, relative to it, stand for it. The bias is of the order of its square.
+_CLOSE = 0.025
 
 
 class Measurement:
@@ -72,13 +80,11 @@ class Measurement:
             "mean_sojourn": lambda: ratio(self.stays, self.admitted),
             "mean_wait": lambda: self._waiting(self.admitted),
             "number": self._number,
-            "wait": lambda: ObservedTimes(self._slices(records.wait), self.unseen),
-            "sojourn": lambda: ObservedTimes(
-                self._slices(records.wait + records.service), self.unseen
-            ),
+            "wait": lambda: self._times(records.wait),
+            "sojourn": lambda: self._times(records.wait + records.service),
         }
         if self.servers == 1 and self.chosen is None:
-            metrics["workload"] = self._workload
+            metrics["workload"] = self.workload
         return metrics
 
     def _share(self, top: Array, bottom: Array) -> Estimate:
@@ -93,16 +99,56 @@ class Measurement:
         """If nobody waited, the few who might have would each wait about one service time."""
         return ratio(self.waits, per, unseen=self.unseen * self.work.sum() / (per.sum() or np.inf))
 
+    def _times(self, values: Array) -> ObservedTimes:
+        mean_service = self.work.sum() / (self.admitted.sum() or np.inf)
+        return ObservedTimes(self._slices(values), self.unseen, mean_service)
+
     def _number(self) -> ObservedCounts:
         kept = slice(None) if self.kept is None else self.kept
         ups, downs = self.records.arrival[kept], np.sort(self.records.departure[kept])
         return ObservedCounts(time_at_each_count(ups, downs, self.bounds), self.unseen)
 
-    def _workload(self) -> ObservedWorkload:
+    def mean_sojourn_at(self, services: Sequence[Distribution], size: float) -> Estimate:
+        """From the jobs of just that size, or else from those of continuous sizes close to it."""
+        records = self.records
+        distance = np.abs(records.service - size)
+        alike = distance <= 1e-12 * size
+        if not self._sums(alike).any():
+            continuous = np.array([_is_continuous(service) for service in services])
+            alike = (distance <= _CLOSE * size) & continuous[records.customer_class]
+        counts = self._sums(alike)
+        if not counts.any():
+            raise NothingSeenError(f"the run served no job with a size of about {size:g}")
+        waits = self._sums(records.wait * alike)
+        unseen = unseen_share(counts.sum(), 1) * self.stays.sum() / self.admitted.sum()
+        wait = ratio(waits, counts, unseen=unseen)
+        return Estimate(wait.value + size, wait.low + size, wait.high + size)
+
+    def workload(self) -> ObservedWorkload:
         """One server does the same work whatever the order, so Lindley's recursion gives it."""
+        if self.servers > 1:
+            return self._workload_of_several()
         arrival, work = self.records.arrival, np.where(self.records.lost, 0, self.records.service)
         heights = np.append(0, (lindley(arrival, work) + work)[:-1])
         cuts, gaps = self.edges, np.diff(arrival, prepend=0)
-        return ObservedWorkload(
-            np.split(heights, cuts)[1:-1], np.split(gaps, cuts)[1:-1], self.unseen
-        )
+        return ObservedWorkload(heights, gaps, np.broadcast_to(1.0, len(gaps)), cuts, self.unseen)
+
+    def _workload_of_several(self) -> ObservedWorkload:
+        """Between one arrival or departure and the next, each busy server drains work at rate 1."""
+        records = self.records
+        times = np.concatenate([[0], records.arrival, records.departure])
+        order = np.argsort(times, kind="stable")
+        times = times[order]
+        present = np.cumsum(np.where(order > len(records), -1, order > 0))[:-1]
+        work = np.where(records.lost, 0, records.service)
+        added = np.concatenate([[0], work, np.zeros(len(records))])[order[:-1]]
+        speeds, spans = np.minimum(present, self.servers), np.diff(times)
+        heights = np.cumsum(added - np.append(0, (speeds * spans)[:-1]))
+        # Measuring from the last empty moment keeps rounding from building up.
+        heights -= heights[np.maximum.accumulate(np.arange(len(present)) * (present == 0))]
+        cuts = np.searchsorted(times, self.bounds)
+        return ObservedWorkload(heights, spans, np.maximum(speeds, 1), cuts, self.unseen)
+
+
+def _is_continuous(service: Distribution) -> bool:
+    return not isinstance(service, Discrete | ScipyDiscrete)

@@ -140,6 +140,7 @@ def _node_results(network: Network, runs: list[Measurement | None]) -> tuple[Res
 def _node_metrics(run: Measurement) -> dict[str, Any]:
     """Averages over time come from the count itself, so they stay within a closed population."""
     metrics = run.metrics()
+    metrics["workload"] = run.workload
     number = cache(metrics["number"])
 
     def utilization() -> Any:

@@ -1,6 +1,6 @@
 """One run of a ``Queue``."""
 
-import math
+from functools import partial
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from qlib.simulation.fcfs import serve_in_order
 from qlib.simulation.joint import joint_metrics
 from qlib.simulation.measure import Measurement
 from qlib.simulation.records import Records
+from qlib.simulation.trust import check_services
 
 _BYTES_PER_CUSTOMER = 64
 
@@ -27,12 +28,16 @@ def simulate(queue: Queue, customers: int, rng: np.random.Generator) -> Result:
         return Measurement(records, queue.servers, lossy=queue.capacity is not None, chosen=chosen)
 
     def of_class(k: int) -> Result:
-        metrics = measure(records.customer_class == k).metrics()
-        return Result(queue, "simulation", exact=False, **metrics)
+        run = measure(records.customer_class == k)
+        at_size = partial(run.mean_sojourn_at, queue._services)
+        return Result(queue, "simulation", exact=False, **run.metrics(), mean_sojourn_at=at_size)
 
     everybody = measure()
     _warn_if_untrustworthy(queue, everybody)
-    metrics = everybody.metrics()
+    metrics = everybody.metrics() | {
+        "workload": everybody.workload,
+        "mean_sojourn_at": partial(everybody.mean_sojourn_at, queue._services),
+    }
     if len(queue._services) > 1:
         metrics["classes"] = lambda: tuple(map(of_class, range(len(queue._services))))
         metrics |= joint_metrics(everybody, len(queue._services))
@@ -66,11 +71,7 @@ def _warn_if_untrustworthy(queue: Queue, run: Measurement) -> None:
         warn(f"a run of {count} is too short to trust: it lasts only a few sojourn times")
     else:
         warn_if_short(count, run.averages())
-    # A wait behind one long job grows as its square, and the variance of that as its fourth power.
+    # The wait behind one long job grows as its square.
     queues_up = queue.capacity is None and queue.servers == 1
-    order = 4 if queues_up and queue.discipline not in ("ps", "srpt") else 2
-    if any(math.isinf(service.moment(order)) for service in queue._services):
-        warn(
-            f"the service time has an infinite moment of order {order}, so means settle slowly "
-            "or never, and their intervals are too narrow to trust"
-        )
+    order = 2 if queues_up and queue.discipline not in ("ps", "srpt") else 1
+    check_services(queue._services, queue._rates, run.records.service, order)

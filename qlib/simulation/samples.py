@@ -11,14 +11,17 @@ from numpy.typing import ArrayLike
 from qlib.models import checks
 from qlib.numerics.arrays import Array, elementwise, levels
 from qlib.numerics.roots import crossing
-from qlib.simulation.estimate import Estimate, ratio
+from qlib.simulation.estimate import Estimate, ratio, slice_sums
 
 
 class Observed(ABC):
-    """``totals`` is the weight of each slice of the run: its customers, or its duration."""
+    """``totals`` is the weight of each slice of the run: its customers, or its duration.
 
-    def __init__(self, totals: Array, unseen: float) -> None:
-        self._totals, self._unseen = totals, unseen
+    If only zeros were seen, a share of up to ``unseen`` may yet have a ``typical`` value.
+    """
+
+    def __init__(self, totals: Array, unseen: float, typical: float = 1.0) -> None:
+        self._totals, self._unseen, self._typical = totals, unseen, typical
 
     @abstractmethod
     def _above(self, x: float) -> Array:
@@ -45,7 +48,8 @@ class Observed(ABC):
 
     def moment(self, order: int) -> Estimate:
         """E[Y^order]."""
-        return ratio(self._powers(checks.whole("order", order, least=0)), self._totals)
+        order = checks.whole("order", order, least=0)
+        return ratio(self._powers(order), self._totals, unseen=self._unseen * self._typical**order)
 
     def sf(self, x: ArrayLike) -> Estimate:
         """P(Y > x)."""
@@ -78,8 +82,8 @@ class Observed(ABC):
 class ObservedTimes(Observed):
     """One value for each customer, given as an array for each slice."""
 
-    def __init__(self, slices: list[Array], unseen: float) -> None:
-        super().__init__(np.array([len(values) for values in slices], dtype=float), unseen)
+    def __init__(self, slices: list[Array], unseen: float, typical: float) -> None:
+        super().__init__(np.array([len(values) for values in slices], dtype=float), unseen, typical)
         self._slices = [np.sort(values) for values in slices]
 
     def _above(self, x: float) -> Array:
@@ -121,22 +125,30 @@ class ObservedCounts(Observed):
 
 
 class ObservedWorkload(Observed):
-    """Work that drains at rate 1, from each of ``heights`` for the matching one of ``spans``."""
+    """Work that drains from each of ``heights``, for its span and at its speed, or until empty.
 
-    def __init__(self, heights: list[Array], spans: list[Array], unseen: float) -> None:
-        super().__init__(np.array([span.sum() for span in spans]), unseen)
-        self._pieces = list(zip(heights, spans))
+    The slices of the run begin and end at the indices ``cuts``.
+    """
+
+    def __init__(
+        self, heights: Array, spans: Array, speeds: Array, cuts: Array, unseen: float
+    ) -> None:
+        super().__init__(slice_sums(spans, cuts), unseen, heights.max())
+        self._pieces = list(zip(*(np.split(x, cuts)[1:-1] for x in (heights, spans, speeds))))
 
     def _above(self, x: float) -> Array:
         if x < 0:
             return self._totals
-        return np.array([np.clip(height - x, 0, span).sum() for height, span in self._pieces])
+        return np.array([np.clip((h - x) / v, 0, span).sum() for h, span, v in self._pieces])
 
     def _powers(self, order: int) -> Array:
         if order == 0:
             return self._totals
-        k = order + 1
-        return np.array([np.sum(h**k - np.maximum(h - s, 0) ** k) / k for h, s in self._pieces])
+        k, areas = order + 1, []
+        for height, span, speed in self._pieces:
+            top, bottom = np.maximum(height, 0), np.maximum(height - speed * span, 0)
+            areas.append(np.sum((top**k - bottom**k) / speed) / k)
+        return np.array(areas)
 
 
 def time_at_each_count(ups: Array, downs: Array, bounds: Array) -> list[Array]:

@@ -16,6 +16,7 @@ from qlib.models.tandem import Tandem
 from qlib.numerics.arrays import Seed
 from qlib.results import Result
 from qlib.simulation import birth_death, fluid, networks, queue, slotted, tandem
+from qlib.simulation.trust import check_arrivals
 
 ENGINES: dict[type, Callable[[Any, int, np.random.Generator], Result]] = {
     Queue: queue.simulate,
@@ -34,8 +35,8 @@ def simulate(model: Any, *, customers: int = 100_000, seed: Seed = None) -> Resu
     The system starts empty (a closed network, with everybody at node 0), and the first tenth of
     the run is left out as warm-up. The same ``seed`` gives the same run. In a closed network
     ``customers`` counts service completions, in a fluid queue source transitions, and in a slotted
-    queue slots. A run too short to trust gives a ``ShortRunWarning``, and a model with no steady
-    state raises ``UnstableError``.
+    queue slots. A run too short to trust, or one that missed the rare bursts or long jobs of its
+    input, gives a ``ShortRunWarning``. A model with no steady state raises ``UnstableError``.
 
     >>> from qlib import Exponential, Poisson, Queue
     >>> run = simulate(Queue(Poisson(rate=1), Exponential(rate=2)), seed=1)
@@ -44,7 +45,9 @@ def simulate(model: Any, *, customers: int = 100_000, seed: Seed = None) -> Resu
     """
     require_system(model, "simulate")
     customers = checks.whole("customers", customers)
-    if isinstance(seed, int | float | str):
-        seed = checks.whole("seed", seed, least=0)
+    rng = checks.generator("seed", seed)
     engine = next(engine for kind, engine in ENGINES.items() if isinstance(model, kind))
-    return engine(model, customers, np.random.default_rng(seed))
+    result = engine(model, customers, rng)
+    if isinstance(model, Queue | Tandem):
+        check_arrivals(model, result.records.arrival)
+    return result

@@ -54,8 +54,9 @@ def test_reference_means():
 
 @pytest.mark.parametrize("load", [0.05, 0.7, 0.999])
 def test_an_exponential_in_disguise_gives_mm1(load):
-    result, t = mg1(load, stats.weibull_min(1)), np.array([0.01, 1, 60]) / (1 - load)
-    assert result.method == "pollaczek-khinchine"
+    queue, t = Queue(Poisson(rate=load), stats.weibull_min(1)), np.array([0.01, 1, 60]) / (1 - load)
+    assert solve(queue).method == "birth-death"
+    result = solve(queue, "pollaczek-khinchine")
     assert result.wait.sf(t) == close(load * np.exp(-(1 - load) * t), 1e-4)
     assert result.sojourn.sf(t) == close(np.exp(-(1 - load) * t), 1e-4)
     n = np.array([0, 1, 7, 20])

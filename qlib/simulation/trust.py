@@ -1,0 +1,85 @@
+"""Whether a run saw enough of its input for its intervals to be believed.
+
+A run that missed a rare burst or a rare long job looks steady, and its intervals are narrow and
+wrong. Nothing in the run shows that, so its input is compared with what the model says of it.
+"""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from qlib.models.arrivals import Arrivals
+from qlib.models.clusters import BatchPoisson
+from qlib.models.distribution import Distribution
+from qlib.models.queue import Queue
+from qlib.models.tandem import Tandem
+from qlib.numerics.arrays import Array
+from qlib.simulation.estimate import BATCHES, FEWEST_TRUSTED, ratio, slice_edges, warn
+
+
+def check_arrivals(model: Queue | Tandem, times: Array) -> None:
+    """Warn if the run's own arrival ``times`` may not be typical of the process."""
+    arrivals = model._input if isinstance(model, Queue) else model.arrivals
+    unbounded = isinstance(model, Tandem) or model.capacity is None
+    sizes = [source.size for source in arrivals._sources() if isinstance(source, BatchPoisson)]
+    if _keep_their_offsets(arrivals, times[-1] / BATCHES):
+        warn(
+            "periodic streams keep the random offsets that they start with, and the answer depends "
+            "on those, so one run's intervals are too narrow to trust; average over many seeds"
+        )
+    elif unbounded and any(math.isinf(size.moment(4)) for size in sizes):
+        _warn_of_heavy_tail("batch size", 4)
+    elif len(times) >= FEWEST_TRUSTED:
+        # Over a hundred long slices, chance alone halves the dispersion in 1 run of 100,000.
+        seen, limit = _dispersion(times), arrivals._burstiness()
+        if limit is not None and limit > 1e-9 and seen < limit / 2:
+            warn(
+                f"a run of {len(times)} saw too few bursts to trust: its index of dispersion is "
+                f"{seen:.3g}, and that of the arrivals is {limit:.3g}; simulate more customers"
+            )
+
+
+def _warn_of_heavy_tail(what: str, order: int) -> None:
+    warn(
+        f"the {what} has an infinite moment of order {order}, so means settle slowly or never, "
+        "and their intervals are too narrow to trust"
+    )
+
+
+def _keep_their_offsets(arrivals: Arrivals, span: float) -> bool:
+    """Whether two streams each drift by less than about a fifth of a period in this time."""
+    return sum(gap.scv() * span < 0.05 * gap.mean() for gap in arrivals._periods()) > 1
+
+
+def _dispersion(times: Array) -> float:
+    """A span of k gaps has a variance of k I mean gaps squared, for an index of dispersion I."""
+    edges = slice_edges(len(times))
+    counts, spans = np.diff(edges), np.diff(times[edges - 1])
+    if not spans.any():
+        return 0.0
+    excess = spans / spans.sum() * counts.sum() - counts
+    return float(excess @ excess / counts.sum())
+
+
+def check_services(
+    laws: Sequence[Distribution], rates: Sequence[float], drawn: Array, order: int
+) -> None:
+    """Warn if the intervals miss even this moment of the service time, which is known.
+
+    It is the moment that the delays grow with, and its estimate has a variance only if the moment
+    of twice the order is finite.
+    """
+    if any(math.isinf(law.moment(2 * order)) for law in laws):
+        _warn_of_heavy_tail("service time", 2 * order)
+        return
+    known = np.average([law.moment(order) for law in laws], weights=rates)
+    if len(drawn) >= FEWEST_TRUSTED and known > 0:
+        edges = slice_edges(len(drawn))
+        sums = np.array([np.sum(part**order) for part in np.split(drawn, edges)[1:-1]])
+        seen = ratio(sums / known, np.diff(edges) * 1.0)
+        if seen.value < 0.8 and seen.high < 1:
+            warn(
+                f"a run of {len(drawn)} saw too few long services to trust: their moment of order "
+                f"{order} is {seen.value:.0%} of what it should be; simulate more customers"
+            )
