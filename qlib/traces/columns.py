@@ -3,6 +3,8 @@
 import re
 from collections.abc import Callable
 
+import numpy as np
+
 from qlib.traces import names
 from qlib.traces.decoding import FileProblem
 from qlib.traces.layout import Layout
@@ -10,6 +12,9 @@ from qlib.traces.numerals import is_number
 from qlib.traces.stamps import is_date, is_stamp
 
 Choice = str | int | None
+
+_EPOCH = re.compile(r"\d{10}")
+_TELLING_ROWS = 8  # fewer sizes than this may well be in order by chance
 
 
 def choose_columns(layout: Layout, time: Choice, size: Choice) -> dict[str, int]:
@@ -30,6 +35,28 @@ def choose_columns(layout: Layout, time: Choice, size: Choice) -> dict[str, int]
     if dates and re.match(r"\d\d?:", "".join(example[chosen["time"] :][:1])):
         chosen["date"] = min(dates, key=lambda i: abs(i - chosen["time"]))
     return chosen
+
+
+def overlooked_size(layout: Layout, chosen: dict[str, int]) -> FileProblem | None:
+    """A lone column of numbers beside the times may be sizes under a name that is not known."""
+    if "size" in chosen or not (header := layout.header):
+        return None
+    others = [
+        i
+        for i in _holding(layout, is_number)
+        if i < len(header)
+        and i not in chosen.values()
+        and names.may_be_a_size(header[i])
+        and not _counts_rows([row[i] for row in layout.examples])
+    ]
+    if len(others) != 1:
+        return None
+    name = header[others[0]]
+    return FileProblem(
+        f"no column has a usual name for the size, so every size is 1; "
+        f"if {name!r} holds the sizes, give size={name or others[0]!r}",
+        layout.header_line,
+    )
 
 
 def _problem(layout: Layout, cause: str) -> FileProblem:
@@ -98,21 +125,37 @@ def _add_by_content(layout: Layout, chosen: dict[str, int]) -> None:
 
 
 def _numbers_like_times(columns: list[list[str]], numbers: list[int]) -> list[int]:
-    """Seconds come before bytes, unless only a later column has fractions and never falls."""
+    """Seconds come before bytes, unless the numbers say otherwise. Two answers mean doubt."""
     fractional = [i for i in numbers if any(re.search("[.,]", field) for field in columns[i])]
     if len(numbers) > 2:
         return fractional
-    if len(numbers) == 2 and fractional == numbers[1:] and _rises(columns[numbers[1]]):
-        return numbers if _rises(columns[numbers[0]]) else fractional
+    if len(numbers) < 2 or fractional == numbers[:1]:
+        return numbers[:1]
+    first, second = (_trend(columns[i]) for i in numbers)
+    epoch = [i for i in numbers if all(map(_EPOCH.match, columns[i]))]
+    marked = fractional == numbers[1:]
+    if second == "rising" and marked:
+        return numbers if first == "rising" else numbers[1:]
+    if first == "rising" or numbers[0] in epoch:
+        return numbers[:1]
+    if epoch and second != "scattered":
+        return epoch
+    telling = len(columns[0]) >= _TELLING_ROWS
+    if telling and first != "falling" and (second == "rising" or (marked and first == "scattered")):
+        return numbers
     return numbers[:1]
 
 
-def _rises(fields: list[str]) -> bool:
+def _trend(fields: list[str]) -> str:
+    """Which way a column goes. One step in ten may go against it, as in a real capture."""
     try:
-        values = [float(field.replace(",", ".")) for field in fields]
+        steps = np.diff([float(field.replace(",", ".")) for field in fields])
     except ValueError:
-        return False
-    return values == sorted(values) and values[0] < values[-1]
+        return "scattered"
+    ups, downs = np.sum(steps > 0), np.sum(steps < 0)
+    if 10 * min(ups, downs) > ups + downs:
+        return "scattered"
+    return "rising" if ups > downs else "falling" if downs else "level"
 
 
 def _counts_rows(fields: list[str]) -> bool:

@@ -32,9 +32,10 @@ _USUAL = {
         r"frame len",
         r"((packet|pkt|frame) ?)?(len|lengths?|sizes?|bytes|octets)( (in )?(bytes|b|bits))?",
         r"ws col (packet )?length|frame cap len|ip len",
-        r".*\b(bytes|size|length)\b.*",
+        r"(?!.*\b(window|hdr|header)\b).*\b(bytes|size|length|len)\b.*",
     ),
 }
+_LABEL = r"(.* )?(no|n|number|id|index|row|status|code|(src|dst)?port|proto(col)?|ttl|stream|class)"
 
 
 def words(name: str) -> str:
@@ -42,8 +43,13 @@ def words(name: str) -> str:
     return " ".join(re.findall(r"[^\W_]+", clean(name).casefold()))
 
 
+def _parted(name: str) -> str:
+    """The words of a name, including those that only a capital sets apart."""
+    return words(re.sub(r"(?<=[a-z]{2})(?=[A-Z][a-z])", " ", name))
+
+
 def _stem_and_unit(name: str) -> tuple[str, float | None]:
-    *stem, last = words(re.sub(r"(?<=[a-z]{2})(?=[A-Z][a-z])", " ", name)).split() or [""]
+    *stem, last = _parted(name).split() or [""]
     if last in _PER_SECOND:
         return " ".join(stem).removesuffix(" in") or last, _PER_SECOND[last]
     return words(name), None
@@ -58,9 +64,14 @@ def holds_gaps(name: str) -> bool:
     return re.fullmatch(_GAPS, _stem_and_unit(name)[0]) is not None
 
 
+def may_be_a_size(name: str) -> bool:
+    """As against a label, such as a status or a port, or a second column of times."""
+    return not (re.fullmatch(_LABEL, _parted(name)) or usual("time", [name]))
+
+
 def usual(role: str, names: list[str]) -> list[int]:
     """The columns with the most usual name for the time or the size."""
-    stems = [_stem_and_unit(name)[0] if role == "time" else words(name) for name in names]
+    stems = [_stem_and_unit(name)[0] if role == "time" else _parted(name) for name in names]
     for pattern in _USUAL[role]:
         found = [
             i for i, stem in enumerate(stems) if words(names[i]) and re.fullmatch(pattern, stem)

@@ -13,7 +13,7 @@ import numpy as np
 from qlib.models.trace import Trace
 from qlib.numerics.arrays import Array
 from qlib.traces import names
-from qlib.traces.columns import Choice, choose_columns
+from qlib.traces.columns import Choice, choose_columns, overlooked_size
 from qlib.traces.decoding import FileProblem, text_lines
 from qlib.traces.layout import Layout, find_layout, is_value
 from qlib.traces.numerals import decimal_mark, is_number, plain_numbers, possible_marks
@@ -23,6 +23,8 @@ from qlib.traces.stamps import is_stamp, stamp_seconds
 _OPENING_ROWS = 200
 _EPOCH_UNITS = {"milliseconds": 1e3, "microseconds": 1e6, "nanoseconds": 1e9}
 _EPOCH_SECONDS = (5e8, 5e9)  # the years 1985 to 2128
+_SERIAL_DAYS = (36_526, 54_789)  # the years 2000 to 2049, as a spreadsheet counts them
+_DAY = 86_400
 
 
 def read_trace(path: str | os.PathLike[str], time: Choice = None, size: Choice = None) -> Trace:
@@ -35,7 +37,7 @@ def read_trace(path: str | os.PathLike[str], time: Choice = None, size: Choice =
 
     Blank lines, comments and a title above the table are skipped. Any other row that cannot be
     read, or that could be read in two ways, raises a ``ValueError`` that names its line. Times out
-    of order are sorted, with a warning.
+    of order are sorted, with a warning. If no column of sizes is found, every size is 1.
     """
     if not isinstance(path, str | os.PathLike):
         raise ValueError(f"path must be the name of a file, not a {type(path).__name__}")
@@ -70,6 +72,8 @@ def _read(lines: Lines, time: Choice, size: Choice, doubts: list[FileProblem]) -
         )
         doubts.append(FileProblem(cause))
     wanted = choose_columns(layout, time, size)
+    if doubt := overlooked_size(layout, wanted):
+        doubts.append(doubt)
     rows = chain((line for line in opening if line[0] >= layout.first_line), lines)
     labelled = not is_value(layout.examples[0][0])
     columns = read_columns(rows, layout.delimiter, layout.width, wanted, labelled=labelled)
@@ -127,6 +131,8 @@ def _seconds(column: Column, mark: str, name: str, doubts: list[FileProblem]) ->
         return np.cumsum(values) / per_second
     if values[0] > _EPOCH_SECONDS[0] and column.find(r"(?!\d[.,]\d{2,5}E\+\d\d$)") is None:
         raise column.problem(0, "has been rounded by a spreadsheet; read the original file")
+    if not names.per_second(name) and _are_serial_dates(column, values, name, doubts):
+        return np.round((values - values[0]) * _DAY, 3)  # a spreadsheet keeps milliseconds
     if abs(values[0]) > np.ptp(values):
         # A float holds an epoch time only to a quarter of a microsecond, so subtract in decimal.
         with decimal.localcontext(decimal.Context(prec=34)):
@@ -148,6 +154,24 @@ def _epoch_unit(column: Column, typical: float, doubts: list[FileProblem]) -> fl
             0, "is too large for seconds; name its unit in the header, as in time_us"
         )
     return 1.0
+
+
+def _are_serial_dates(column: Column, values: Array, name: str, doubts: list[FileProblem]) -> bool:
+    """45352.5 is a day to a spreadsheet, but it could as well be seconds since midnight."""
+    earliest, latest = _SERIAL_DAYS
+    if values.min() < earliest or values.max() > latest:
+        return False
+    seconds = values * _DAY
+    # Short decimals such as 0.25 are whole seconds of a day by chance, and long ones are not.
+    long = abs(values - values.round(4)) > 1e-9
+    on_the_second = long.sum() > 1 and np.all(abs(seconds - seconds.round()) < 0.005)
+    dates = bool(on_the_second) or "date" in names.words(name)
+    if dates:
+        cause = "is read as a spreadsheet's date, in days; if it is seconds, name the column time_s"
+    else:
+        cause = "is read as seconds; if it is a spreadsheet's date, name the column time_days"
+    doubts.append(column.problem(0, cause))
+    return dates
 
 
 def _disorder(column: Column, early: Array) -> FileProblem:

@@ -20,8 +20,12 @@ _CHUNK = 2**15
 # A spreadsheet writes #N/A or ##### for a value that it lacks, and such a row is not a comment.
 _COMMENT = re.compile(r'\s*"?(?:#(?!N/A|[A-Z/0]+[!?]|#+[,;\t]\s*\d)|//|% )')
 _TOTAL = re.compile(r"(?:(?:grand )?totals?|sum):?", re.IGNORECASE)
+# tshark's frame.time has spaces and a comma in it, and by default is not quoted.
+_TSHARK_DATE = r"[A-Z][a-z]{2} +\d\d?, \d{4} +\d+:"
+_COMMA_FIELD = re.compile(rf",('[^']*'(?![^,])|(?:{_TSHARK_DATE})?[^,]*)")
 _SPACED_FIELD = re.compile(
-    r'"[^"]*"(?!\S)|\[[^\]]*\]|(?i:date +time\b)'
+    r"""'[^']*'(?!\S)|"[^"]*"(?!\S)|\[[^\]]*\]|(?i:date +time\b)"""
+    rf"|{_TSHARK_DATE}\S+(?: (?:[A-Z]{{3,5}}|[+-]\d\d(?:\d\d)?)\b)?"
     r"|\d+[-/.]\d+[-/.]\d+ +\d+:\S+(?: +(?:[AP]M|UTC|[+-]\d\d:?\d\d)\b)*"
     r"|\S+(?: \([^\s)]*\))?"
 )
@@ -48,7 +52,10 @@ def split(line: str, delimiter: str, width: int = 0, following: Lines | None = N
         fields = line.split()
         return fields if len(fields) == width and '"' not in line else _SPACED_FIELD.findall(line)
     if '"' not in line or delimiter == NO_DELIMITER:
-        return line.split(delimiter)
+        fields = line.split(delimiter)
+        if delimiter == "," and len(fields) > width:
+            return _COMMA_FIELD.findall(f",{line}")
+        return fields
     if line[0] == '"' == line[-1]:
         # Wireshark quotes every field, but its versions differ in how they escape a quote.
         fields = line[1:-1].split(f'"{delimiter}"')

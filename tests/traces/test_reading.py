@@ -65,6 +65,9 @@ def test_a_wireshark_export_with_each_form_of_time(read, times):
         "60\t0.0\n1514\t0.25\n90\t1.5\n",
         "May  1, 2024 09:00:00.0 UTC\t60\nMay  1, 2024 09:00:00.25 UTC\t1514\n"
         "May  1, 2024 09:00:01.5 UTC\t90\n",
+        "60\t1700000000.0\n1514\t1700000000.25\n90\t1700000001.5\n",
+        "time,tcp.window_size,tcp.len\n0,9,60\n0.25,9,1514\n1.5,9,90\n",
+        "time,responseBytes\n0,60\n0.25,1514\n1.5,90\n",
         "0,60\n.25,1514\n1.5e0,90\n",
         "  0.00     60\n  0.25   1514\n  1.50     90\n",
         "A title,\n0.0,60\n0.25,1514\n1.5,90\n",
@@ -134,6 +137,54 @@ def test_compressed_files(read, packer):
 def test_a_space_between_columns_does_not_group_digits(read, text):
     trace = read(text)
     assert (trace.times.tolist(), trace.sizes.tolist()) == ([0, 1], [100, 200])
+
+
+@pytest.mark.parametrize("header", [False, True])
+@pytest.mark.parametrize("quote", ["", "'", '"'])
+@pytest.mark.parametrize("separator", ["\t", ",", " ", ";"])
+@pytest.mark.parametrize("zone", ["UTC", "-03"])
+def test_tsharks_dates_with_each_separator_and_quote(read, header, quote, separator, zone):
+    lines = [f"frame.time{separator}frame.len"] * header
+    for time, size in zip(TIMES, SIZES):
+        fields = f"Mar  1, 2024 09:00:{time:012.9f} {zone}", size
+        lines.append(separator.join(f"{quote}{field}{quote}" for field in fields))
+    trace = read("\n".join(lines))
+    assert (trace.times.tolist(), trace.sizes.tolist()) == (TIMES, SIZES)
+
+
+def test_sizes_before_times_are_never_taken_for_times(read):
+    sizes = [60, 1514, 90, 60, 576, 1514] * 4
+
+    def rows(sizes, times):
+        return "".join(f"{size}\t{time}\n" for size, time in zip(sizes, times))
+
+    assert read(rows(sizes, range(1_700_000_000, 1_700_000_024))).sizes.tolist() == sizes
+    with pytest.warns(UserWarning, match="sorted"):
+        late = read(rows(sizes, [1.5, 0.5, *range(2, 24)]))
+    assert late.sizes.tolist() == [1514, 60, *sizes[2:]]
+    for text in rows(sizes, range(24)), rows([53] * 24, range(24)):
+        with pytest.raises(ValueError, match="give time= and size="):
+            read(text)
+        assert read(text, time=1).times.tolist() == list(range(24))
+
+
+def test_a_lone_column_of_numbers_is_not_passed_over_in_silence(read):
+    text = "No.,time,Tokens\n1,0,60\n2,0.25,1514\n3,1.5,90\n"
+    with pytest.warns(UserWarning, match="every size is 1.*size='Tokens'"):
+        assert read(text).sizes.tolist() == [1, 1, 1]
+    assert read(text, size="Tokens").sizes.tolist() == SIZES
+
+
+def test_a_spreadsheets_serial_dates(read):
+    noon_and_after = "45352.5\n45352.5000115741\n45353.5000810185\n"
+    with pytest.warns(UserWarning, match="read as a spreadsheet's date"):
+        assert read("time\n" + noon_and_after).times.tolist() == [0, 1, 86_407]
+    with pytest.warns(UserWarning, match="read as a spreadsheet's date"):
+        assert read("Date\n45352.5\n45352.75\n").times.tolist() == [0, 21_600]
+    with pytest.warns(UserWarning, match="read as seconds.*time_days"):
+        assert read("time\n45352.5\n45352.75\n").times.tolist() == [0, 0.25]
+    assert read("time_s\n45352.5\n45352.75\n").times.tolist() == [0, 0.25]
+    assert read("time_days\n45352.5\n45352.75\n").times == pytest.approx([0, 21_600])
 
 
 def test_columns_by_name_or_position(read):
