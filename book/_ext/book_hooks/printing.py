@@ -17,7 +17,7 @@ MOST_ROWS_ON_A_PAGE = 12
 CHARACTERS_IN_A_LINE = 80
 # What Latin Modern lacks: Japanese, and then Greek and symbols other than common punctuation.
 OTHER_SCRIPTS = re.compile(
-    "(?P<japanese>[\u3000-\u9fff\uff00-\uffef]+)|(?P<symbols>[\u0370-\u1dff\u2027-\u2fff]+)"
+    "(?P<japanese>[\u2015\u3000-\u9fff\uff00-\uffef]+)|(?P<symbols>[\u0370-\u1dff\u2016\u2027-\u2fff]+)"
 )
 
 
@@ -106,11 +106,11 @@ def _size_columns(table: nodes.table) -> None:
     wide = sum(map(max, columns)) > CHARACTERS_IN_A_LINE
     if len(rows) > (MOST_ROWS_ON_A_PAGE / 2 if wide else MOST_ROWS_ON_A_PAGE):
         table["classes"].append("longtable")
-        if wide:
-            table["classes"] = [*set(table["classes"]) - {"colwidths-auto"}, "colwidths-given"]
-            for specification, lengths in zip(table.findall(nodes.colspec), columns):
-                typical = (max(lengths) + sum(lengths) / len(lengths)) / 2
-                specification["colwidth"] = round(10 * (typical + 3) ** 0.7)
+    if wide:
+        table["classes"] = [*set(table["classes"]) - {"colwidths-auto"}, "colwidths-given"]
+        for specification, lengths in zip(table.findall(nodes.colspec), columns):
+            typical = (max(lengths) + sum(lengths) / len(lengths)) / 2
+            specification["colwidth"] = round(10 * (typical + 3) ** 0.6)
 
 
 def _printed_length(cell: nodes.Node) -> int:
