@@ -65,7 +65,7 @@ def _dispersion(times: Array) -> float:
 def check_services(
     laws: Sequence[Distribution], rates: Sequence[float], drawn: Array, order: int
 ) -> None:
-    """Warn if the intervals miss even this moment of the service time, which is known.
+    """Warn if the intervals miss even the service time's known moment of ``order`` 1 or 2.
 
     It is the moment that the delays grow with, and its estimate has a variance only if the moment
     of twice the order is finite.
@@ -76,7 +76,8 @@ def check_services(
     known = np.average([law.moment(order) for law in laws], weights=rates)
     if len(drawn) >= FEWEST_TRUSTED and known > 0:
         edges = slice_edges(len(drawn))
-        sums = np.array([np.sum(part**order) for part in np.split(drawn, edges)[1:-1]])
+        parts = np.split(drawn, edges)[1:-1]
+        sums = np.array([part @ part if order == 2 else part.sum() for part in parts])
         seen = ratio(sums / known, np.diff(edges) * 1.0)
         if seen.value < 0.8 and seen.high < 1:
             warn(
