@@ -8,11 +8,12 @@ import numpy as np
 from scipy.special import exprel, poch
 
 from qlib.analysis.laws import CountLaw, Law, moment_of_sum
-from qlib.analysis.occupancy import Occupancy, geometric_sum
+from qlib.analysis.occupancy import Occupancy
 from qlib.errors import require_memory
 from qlib.models.queue import Queue
 from qlib.models.structure import is_exponential
 from qlib.numerics.arrays import Array
+from qlib.numerics.geometric import geometric_sum
 from qlib.numerics.poisson import poisson_average
 from qlib.results import Result
 

@@ -12,29 +12,7 @@ from qlib.analysis.birth_death import product_solution
 from qlib.analysis.laws import CountLaw
 from qlib.errors import require_memory
 from qlib.numerics.arrays import Array, tail_sums
-
-
-def geometric_sum(log_first: Array, log_ratio: float, terms: Array) -> Array:
-    """The sum of a geometric series, without overflow or cancellation at a ratio near 1."""
-    if log_ratio == 0:
-        return np.exp(log_first) * terms
-    log_largest = log_first + (np.maximum(terms - 1, 0) * log_ratio if log_ratio > 0 else 0)
-    return np.exp(log_largest) * np.expm1(-abs(log_ratio) * terms) / math.expm1(-abs(log_ratio))
-
-
-def _geometric_mean(decay: float, terms: float) -> float:
-    """The mean of j = 0 .. terms - 1 under weights exp(-decay j)."""
-
-    def regular(x: float) -> float:
-        """1 / (exp(x) - 1) without its pole, which cancels between the two uses below."""
-        if x < 0.01:
-            return -1 / 2 + x / 12 - x**3 / 720 + x**5 / 30240
-        return math.exp(-x) / -math.expm1(-x) - 1 / x
-
-    if decay * terms < 1:
-        return regular(decay) - terms * regular(decay * terms)
-    cut = 0 if math.isinf(terms) else terms * math.exp(-decay * terms) / math.expm1(-decay * terms)
-    return math.exp(-decay) / -math.expm1(-decay) + cut
+from qlib.numerics.geometric import geometric_sum, truncated_mean
 
 
 class Occupancy:
@@ -64,7 +42,7 @@ class Occupancy:
         self._head, self._top = head / total, all_busy / total
 
         self.all_busy = float(self._top * self._geometric(0, self._places))
-        from_peak = _geometric_mean(abs(self.log_load), self._places) if self._places > 1 else 0
+        from_peak = truncated_mean(abs(self.log_load), self._places) if self._places > 1 else 0
         self.mean_waiting = self.all_busy * (self._peak - from_peak if self._peak else from_peak)
         self.mean_busy = float(self._head @ states) + (self.all_busy * servers if all_busy else 0)
 

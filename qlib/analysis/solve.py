@@ -5,21 +5,19 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from qlib.analysis import (
-    batch_chain,
-    batch_mg1,
     birth_death,
-    convolution,
     disciplines,
     fluid,
     insensitive,
-    jackson,
     mg1,
     mmck,
-    mva,
     qbd,
     slotted,
     takine,
 )
+from qlib.analysis.batch import chain as batch_chain
+from qlib.analysis.batch import mg1 as batch_mg1
+from qlib.analysis.networks import convolution, jackson, mva
 from qlib.analysis.tandem import product_form, sakamoto, two_regime, yonekura
 from qlib.errors import NoExactSolution
 from qlib.models.queue import Queue
@@ -39,9 +37,7 @@ METHODS = (
     Method("birth-death", mmck.applies, mmck.solve),  # M/M/c/K
     Method("insensitivity", insensitive.applies, insensitive.solve),  # M/G/c/c, M/G/inf
     Method("pollaczek-khinchine", mg1.applies, mg1.solve),  # M/G/1
-    Method(
-        "disciplines", disciplines.applies, disciplines.solve
-    ),  # M/G/1 with classes, in any order of service
+    Method("disciplines", disciplines.applies, disciplines.solve),  # M/G/1 in any order
     Method("batch-chain", batch_chain.applies, batch_chain.solve),  # M^X/M/c/K
     Method("batch-mg1", batch_mg1.applies, batch_mg1.solve),  # M^X/G/1 with classes
     Method("qbd", qbd.applies, qbd.solve),  # MAP/PH/1/K, MAP/M/c/K

@@ -7,9 +7,9 @@ import numpy as np
 from scipy.special import poch
 
 from qlib.analysis.laws import Law, moment_of_sum
-from qlib.analysis.node_factor import add_geometric
 from qlib.models.phase_type import Exponential
 from qlib.numerics.arrays import Array, tail_sums
+from qlib.numerics.geometric import add_geometric
 from qlib.numerics.poisson import poisson_pmf
 
 

@@ -15,8 +15,8 @@ from typing import Any
 import numpy as np
 
 from qlib.analysis.birth_death import product_solution
-from qlib.analysis.closed import OpenTwin, closed_result
-from qlib.analysis.node_factor import nobody
+from qlib.analysis.networks.closed import OpenTwin, closed_result
+from qlib.analysis.networks.node_factor import nobody
 from qlib.models.networks import ClosedNetwork
 from qlib.numerics.arrays import Array
 from qlib.results import Result

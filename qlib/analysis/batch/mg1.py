@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from qlib.analysis.batches import Batches, batches_by_class, customer_average
+from qlib.analysis.batch.arrivals import Batches, batches_by_class, customer_average
 from qlib.models.distribution import Distribution
 from qlib.models.queue import Queue
 from qlib.results import Result

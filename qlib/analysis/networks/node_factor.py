@@ -16,9 +16,8 @@ import numpy as np
 
 from qlib.errors import require_memory
 from qlib.numerics.arrays import Array
+from qlib.numerics.geometric import UNDERFLOW, add_geometric, support
 from qlib.numerics.poisson import poisson_pmf
-
-_UNDERFLOW = 745  # exp(-745) is the least positive float
 
 
 def nobody(size: int) -> Array:
@@ -26,26 +25,6 @@ def nobody(size: int) -> Array:
     table = np.zeros(size)
     table[0] = 1
     return table
-
-
-def add_geometric(table: Array, ratio: float) -> Array:
-    """Buzen's recursion g[n] = table[n] + ratio g[n - 1], by doubling the terms in each sum."""
-    total = table.copy()
-    if ratio > 0:
-        first, stop = _support(table)
-        part = total[first : stop + math.ceil(_UNDERFLOW / -math.log(ratio))]
-        shift = 1
-        while shift < len(part) and (weight := ratio**shift):
-            part[shift:] += weight * part[:-shift]
-            shift *= 2
-    return total
-
-
-def _support(table: Array) -> tuple[int, int]:
-    """The range outside which a table has underflowed to zero."""
-    present = table > 0
-    first = int(present.argmax())
-    return (first, len(table) - int(present[::-1].argmax())) if present[first] else (0, 1)
 
 
 class NodeFactor:
@@ -61,7 +40,7 @@ class NodeFactor:
     def add_bounded_part(self, table: Array) -> Array:
         if self.servers == 1:
             return table
-        (least, masses), (first, stop) = self._bounded_part, _support(table)
+        (least, masses), (first, stop) = self._bounded_part, support(table)
         total = np.zeros(len(table))
         part = total[least + first :]
         if len(part):
@@ -72,10 +51,10 @@ class NodeFactor:
     @cached_property
     def _bounded_part(self) -> tuple[int, Array]:
         """The least count whose probability does not underflow, and the probabilities from it."""
-        reach = 39 * math.sqrt(self.offered) + _UNDERFLOW
+        reach = 39 * math.sqrt(self.offered) + UNDERFLOW
         require_memory(200 * reach, f"a node with {self.offered:.3g} busy servers")
         least = int(max(self.offered - reach, 0))
         counts = np.arange(least, int(min(self.offered + reach, self.servers)), dtype=float)
         masses = poisson_pmf(counts, self.offered) * (1 - counts / self.servers)
-        first, stop = _support(masses)
+        first, stop = support(masses)
         return least + first, masses[first:stop] / masses.sum()

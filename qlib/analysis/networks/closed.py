@@ -14,9 +14,9 @@ from typing import Any
 import numpy as np
 from scipy.optimize import brentq
 
-from qlib.analysis.jackson import unvisited
 from qlib.analysis.laws import no_wait, tabulated
-from qlib.analysis.node_factor import NodeFactor, nobody
+from qlib.analysis.networks.jackson import unvisited
+from qlib.analysis.networks.node_factor import NodeFactor, nobody
 from qlib.analysis.stages import sojourn_law, stages_law, stages_waited
 from qlib.errors import require_memory
 from qlib.models.networks import ClosedNetwork, Node

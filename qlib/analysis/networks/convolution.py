@@ -9,8 +9,8 @@ from collections.abc import Callable, Sequence
 from functools import lru_cache
 from typing import Any
 
-from qlib.analysis.closed import OpenTwin, closed_result
-from qlib.analysis.node_factor import NodeFactor, nobody
+from qlib.analysis.networks.closed import OpenTwin, closed_result
+from qlib.analysis.networks.node_factor import NodeFactor, nobody
 from qlib.models.networks import ClosedNetwork
 from qlib.numerics.arrays import Array
 from qlib.results import Result

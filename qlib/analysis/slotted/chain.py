@@ -9,7 +9,7 @@ import math
 import numpy as np
 from scipy import sparse
 
-from qlib.analysis.slotted_cycle import NEGLIGIBLE, Cycle
+from qlib.analysis.slotted.cycle import NEGLIGIBLE, Cycle
 from qlib.errors import NoExactSolution, require_memory
 from qlib.models.slotted import SlottedQueue
 from qlib.numerics.absorption import time_spent

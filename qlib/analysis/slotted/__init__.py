@@ -15,8 +15,8 @@ import numpy as np
 from scipy.linalg import hankel
 
 from qlib.analysis.laws import CountLaw, growing
-from qlib.analysis.slotted_chain import carried_over
-from qlib.analysis.slotted_cycle import NEGLIGIBLE, Slot
+from qlib.analysis.slotted.chain import carried_over
+from qlib.analysis.slotted.cycle import NEGLIGIBLE, Slot
 from qlib.errors import TooLargeError, require_memory
 from qlib.models.slotted import SlottedQueue
 from qlib.numerics.arrays import Array, tail_sums

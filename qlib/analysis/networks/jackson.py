@@ -13,7 +13,7 @@ import numpy as np
 
 from qlib.analysis import insensitive, mmck
 from qlib.analysis.laws import CountLaw, growing, no_wait, tabulated
-from qlib.analysis.node_factor import NodeFactor, nobody
+from qlib.analysis.networks.node_factor import NodeFactor, nobody
 from qlib.errors import require_memory
 from qlib.models.arrivals import Poisson
 from qlib.models.networks import Node, OpenNetwork

@@ -17,8 +17,13 @@ from typing import Any
 import numpy as np
 
 from qlib.analysis import mg1, takine
-from qlib.analysis.job_sizes import JobSizes
-from qlib.analysis.sharing import disturbed, has_no_waiting_room, mean_metrics, shared_metrics
+from qlib.analysis.disciplines.job_sizes import JobSizes
+from qlib.analysis.disciplines.sharing import (
+    disturbed,
+    has_no_waiting_room,
+    mean_metrics,
+    shared_metrics,
+)
 from qlib.models.arrivals import Poisson
 from qlib.models.queue import Queue
 from qlib.results import Result

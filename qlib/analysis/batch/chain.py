@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 from scipy.special import poch
 
-from qlib.analysis.batch_occupancy import BatchOccupancy, at_least, reaching
-from qlib.analysis.batches import batches_by_class
+from qlib.analysis.batch.arrivals import batches_by_class
+from qlib.analysis.batch.occupancy import BatchOccupancy, at_least, reaching
 from qlib.analysis.laws import CountLaw, Law, moment_of_sum, no_wait
 from qlib.errors import require_memory
 from qlib.models.queue import Queue

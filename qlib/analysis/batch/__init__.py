@@ -1,0 +1,1 @@
+"""Queues whose customers come in Poisson batches (chapter 7)."""

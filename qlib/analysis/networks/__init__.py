@@ -1,0 +1,1 @@
+"""Open and closed networks of product form (chapters 12 and 13)."""
