@@ -30,7 +30,6 @@ def solve(queue: FluidQueue) -> Result:
     """Fluid leaves at the link's full rate whenever there is a backlog, so a drop finds more
     than x ahead of it with probability P(V > x) / load, and waits x / link_rate for that much.
     """
-    queue._require_steady_state()
     workload = wait = no_wait
     if queue._ever_queues:
         require_memory(_BYTES_PER_MODE * queue.sources, f"a queue of {queue.sources} fluid sources")

@@ -20,7 +20,6 @@ from qlib.analysis.batch import mg1 as batch_mg1
 from qlib.analysis.networks import convolution, jackson, mva
 from qlib.analysis.tandem import product_form, sakamoto, two_regime, yonekura
 from qlib.errors import NoExactSolution
-from qlib.models.queue import Queue
 from qlib.models.system import require_system
 from qlib.results import Result
 
@@ -68,10 +67,8 @@ def solve(model: Any, method: str | None = None, **options: Any) -> Result:
     names = list(dict.fromkeys(row.name for row in METHODS))
     if method is not None and not (isinstance(method, str) and method in names):
         raise ValueError(f"method must be one of {names}, not {method!r}")
-    given = model
-    if isinstance(model, Queue):
-        model._require_steady_state()
-        model = model._simplified()
+    model._require_steady_state()
+    given, model = model, model._simplified()
     for row in METHODS:
         if method in (None, row.name) and row.applies(model):
             _check_options(row, options)

@@ -28,8 +28,6 @@ class _SealedWhenMade(ABCMeta):
 class Model(metaclass=_SealedWhenMade):
     """A subclass checks its arguments in ``__init__`` and stores each under its own name."""
 
-    _fully_solved = False  # whether solve gives every metric that simulate does
-
     def __setattr__(self, name: str, value: Any) -> None:
         if "_sealed" in vars(self):
             raise AttributeError(f"a {type(self).__name__} cannot be changed; make a new one")

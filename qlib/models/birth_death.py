@@ -3,10 +3,10 @@
 from numpy.typing import ArrayLike
 
 from qlib.models import checks
-from qlib.models.base import Model
+from qlib.models.system import System
 
 
-class BirthDeath(Model):
+class BirthDeath(System):
     """A chain on 0..n, with ``birth_rates`` from states 0..n-1 and ``death_rates`` from 1..n.
 
     Its results have ``number``, ``mean_number``, ``throughput`` (births per unit time) and
@@ -24,5 +24,6 @@ class BirthDeath(Model):
         self.death_rates = checks.vector(
             "death_rates", death_rates, len(self.birth_rates), zeros=False
         )
+        checks.in_scale("the largest of death_rates", self.death_rates.max())
         if self.birth_rates[0] == 0:
             raise ValueError("birth_rates starts with 0, so nobody ever arrives")

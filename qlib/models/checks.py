@@ -39,6 +39,15 @@ def non_negative(name: str, value: Any) -> float:
     return float(value)
 
 
+def in_scale(name: str, size: float, limit: float = 1e140) -> None:
+    """Answers are built from powers of a time or a size, which must not overflow or underflow."""
+    if not 1 / limit <= size <= limit:
+        raise ValueError(
+            f"{name} is {size:g}, but must be from {1 / limit:g} to {limit:g}; "
+            "describe the model in other units"
+        )
+
+
 def whole(name: str, value: Any, least: int = 1) -> int:
     value = _plain(value)
     if not (_is_number(value) and value >= least and value == int(value)):

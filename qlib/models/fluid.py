@@ -4,13 +4,13 @@ import math
 
 from qlib.errors import require_stable
 from qlib.models import checks
-from qlib.models.base import Model
+from qlib.models.system import System
 
 # A quotient of a few rounded numbers this near to a whole number was meant to be whole.
 _WHOLE_ROUNDING = 1e-14
 
 
-class FluidQueue(Model):
+class FluidQueue(System):
     """Identical, independent ``sources`` that feed an unlimited buffer, drained at ``link_rate``.
 
     Each source sends at ``peak_rate`` for an exponential time with mean ``mean_on``, and is then
@@ -34,6 +34,8 @@ class FluidQueue(Model):
         self.mean_on = checks.positive("mean_on", mean_on)
         self.mean_off = checks.positive("mean_off", mean_off)
         self.link_rate = checks.positive("link_rate", link_rate)
+        checks.in_scale("mean_on", self.mean_on)
+        checks.in_scale("peak_rate times mean_on", self.peak_rate * self.mean_on)
         self._activity = 1 / (1 + self.mean_off / self.mean_on)
         # How many active sources the link carries. Whether the buffer holds still or creeps up
         # with exactly that many on must not hang on rounding, as in 0.3 / 0.1.

@@ -10,6 +10,7 @@ from qlib.errors import require_stable
 from qlib.models import checks
 from qlib.models.base import Model
 from qlib.models.routing import closed_visits, open_visits, routing_matrix
+from qlib.models.system import System
 from qlib.numerics.arrays import Array
 
 
@@ -23,13 +24,15 @@ class Node(Model):
         return f"node {self.index}"
 
 
-class Network(Model):
+class Network(System):
     """What both kinds share. ``_visits`` is each node's mean visits per stay, or per cycle."""
 
     _visits: Array
 
     def __init__(self, service_rates: ArrayLike, routing: ArrayLike, servers: Any) -> None:
         self.service_rates = checks.vector("service_rates", service_rates, zeros=False)
+        for j, rate in enumerate(self.service_rates.tolist()):
+            checks.in_scale(f"service_rates[{j}]", rate)
         size = len(self.service_rates)
         self.routing, self._exits = routing_matrix(routing, size)
         self.servers = _servers(servers, size)

@@ -8,16 +8,18 @@ import numpy as np
 from qlib.errors import UnstableError, require_stable
 from qlib.models import checks
 from qlib.models.arrivals import Arrivals, as_arrivals
-from qlib.models.base import Model
 from qlib.models.distribution import Distribution
 from qlib.models.scipy_distribution import as_distribution
 from qlib.models.streams import Streams
 from qlib.models.structure import kendall_letter
+from qlib.models.system import System
 
 DISCIPLINES = ("fcfs", "sjf", "ljf", "srpt", "ps", "priority", "preemptive")
+# The variance of a wait needs the cube of a service time.
+_LONGEST_SERVICE = 1e100
 
 
-class Queue(Model):
+class Queue(System):
     """Customers who come by ``arrivals`` and each need a time drawn from ``service``.
 
     ``servers`` may be ``math.inf``. ``capacity`` counts those in service, and ``None`` means no
@@ -43,7 +45,7 @@ class Queue(Model):
         discipline: str = "fcfs",
     ) -> None:
         self.arrivals = _one_or_list("arrivals", arrivals, as_arrivals)
-        self.service = _one_or_list("service", service, _as_service)
+        self.service = _one_or_list("service", service, as_service)
         # Whatever form the arguments took: one process, and a rate and a service for each class.
         self._input = _merged(self.arrivals)
         self._rates = self._input._class_rates()
@@ -108,10 +110,12 @@ def _one_or_list(name: str, given: Any, check: Any) -> Any:
     return tuple(check(f"{name}[{k}]", item) for k, item in enumerate(given))
 
 
-def _as_service(name: str, given: Any) -> Distribution:
+def as_service(name: str, given: Any) -> Distribution:
     service = as_distribution(name, given)
     if not service.mean() > 0:
         raise ValueError(f"{name} must have a positive mean, but {service} is always zero")
+    if math.isfinite(service.mean()):  # an infinite one is unstable, which is said later
+        checks.in_scale(f"the mean of {name}", service.mean(), _LONGEST_SERVICE)
     return service
 
 

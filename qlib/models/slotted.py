@@ -10,15 +10,15 @@ from numpy.typing import ArrayLike
 
 from qlib.errors import UnstableError, require_stable
 from qlib.models import checks
-from qlib.models.base import Model
 from qlib.models.discrete import Deterministic, Discrete
 from qlib.models.distribution import Distribution
 from qlib.models.scipy_distribution import ScipyDiscrete, as_distribution
+from qlib.models.system import System
 from qlib.numerics.arrays import Array
 from qlib.numerics.markov import stationary
 
 
-class SlottedQueue(Model):
+class SlottedQueue(System):
     """The number present in each slot follows Z' = min(max(Z - servers, 0) + A, capacity).
 
     A chain takes one step a slot by the matrix ``transition``, and may be periodic. In state i the

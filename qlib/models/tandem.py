@@ -5,11 +5,11 @@ from typing import Any
 
 from qlib.errors import require_stable
 from qlib.models.arrivals import as_arrivals
-from qlib.models.base import Model
-from qlib.models.queue import _as_service
+from qlib.models.queue import as_service
+from qlib.models.system import System
 
 
-class Tandem(Model):
+class Tandem(System):
     """Customers come by ``arrivals`` and visit one node for each distribution in ``services``.
 
     Each node has one server and an unlimited buffer, and serves in order of arrival. A customer's
@@ -26,7 +26,7 @@ class Tandem(Model):
             raise ValueError(
                 f"services must be a list with a distribution for each node, not {services!r}"
             )
-        self.services = tuple(_as_service(f"services[{j}]", s) for j, s in enumerate(services))
+        self.services = tuple(as_service(f"services[{j}]", s) for j, s in enumerate(services))
         if not self.services:
             raise ValueError("services must not be an empty list")
 

@@ -105,8 +105,9 @@ def ratio(top: Array, bottom: Array, *, most: float = math.inf, unseen: float = 
     value = np.clip(raw, 0, most)
     if count < 2:
         return _estimate(value, np.zeros_like(value), np.full_like(value, most))
-    scatter = np.std(top - raw[..., None] * bottom, axis=-1, ddof=1)
-    half = stdtrit(count - 1, 0.975) * scatter / (bottom.mean() * math.sqrt(count))
+    # Dividing first keeps the squares in range, whatever the units.
+    scatter = np.std((top - raw[..., None] * bottom) / bottom.mean(), axis=-1, ddof=1)
+    half = stdtrit(count - 1, 0.975) * scatter / math.sqrt(count)
     flipped = value > most / 2
     near = np.where(flipped, most - value, value)
     # One lone event gives a half-width of about twice the value; more than that is rounding.

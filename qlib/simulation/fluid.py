@@ -26,7 +26,6 @@ _FEWEST_PER_SOURCE = 100
 
 def simulate(queue: FluidQueue, customers: int, rng: np.random.Generator) -> Result:
     """``customers`` counts the times that a source switches on or off."""
-    queue._require_steady_state()
     require_memory(_BYTES_PER_TRANSITION * customers, f"a run of {customers} transitions")
     active, spans = _switch_sources(queue, customers, rng)
     slopes = (active - queue._carried) * queue.peak_rate

@@ -46,7 +46,6 @@ def _steps(count: int) -> Iterator[int]:
 
 
 def _run_open(network: OpenNetwork, count: int, rng: np.random.Generator) -> tuple[Any, ...]:
-    network._require_steady_state()
     # Later customers can overtake and delay the last who are measured, so a few more must come.
     total = count + count // 20
     expected = math.ceil(total * network._visits.sum())

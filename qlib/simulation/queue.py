@@ -20,7 +20,6 @@ _BYTES_PER_CUSTOMER = 64
 
 
 def simulate(queue: Queue, customers: int, rng: np.random.Generator) -> Result:
-    queue._require_steady_state()
     require_memory(_BYTES_PER_CUSTOMER * customers, f"a run of {customers} customers")
     records = _serve(queue, *_draw_customers(queue, customers, rng))
 

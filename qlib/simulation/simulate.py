@@ -46,6 +46,7 @@ def simulate(model: Any, *, customers: int = 100_000, seed: Seed = None) -> Resu
     require_system(model, "simulate")
     customers = checks.whole("customers", customers)
     rng = checks.generator("seed", seed)
+    model._require_steady_state()
     engine = next(engine for kind, engine in ENGINES.items() if isinstance(model, kind))
     result = engine(model, customers, rng)
     if isinstance(model, Queue | Tandem):

@@ -30,7 +30,6 @@ _BYTES_PER_SLOT = 120
 
 def simulate(queue: SlottedQueue, customers: int, rng: np.random.Generator) -> Result:
     """``customers`` counts slots. Each customer's stay counts in the slice in which it arrived."""
-    queue._require_steady_state()
     require_memory(_BYTES_PER_SLOT * customers, f"a run of {customers} slots")
     states = _walk(queue, customers, rng)
     batches = np.zeros(customers, dtype=int)

@@ -22,7 +22,6 @@ _BYTES_PER_CUSTOMER = 96
 
 
 def simulate(line: Tandem, customers: int, rng: np.random.Generator) -> Result:
-    line._require_steady_state()
     require_memory(_BYTES_PER_CUSTOMER * customers, f"a run of {customers} customers")
     arrival, classes = line.arrivals._customers(customers, rng)
     visits = partial(_visits, line, arrival, rng.integers(2**63, size=2))

@@ -28,7 +28,6 @@ def applies(model: Any) -> bool:
 
 
 def solve(network: OpenNetwork) -> Result:
-    network._require_steady_state()
     rate = network._rate
     nodes = tuple(map(_solve_node, network._nodes, rate * network._visits))
     present = math.fsum(node.mean_number for node in nodes)

@@ -32,7 +32,6 @@ def applies(model: Any) -> bool:
 
 
 def solve(queue: SlottedQueue) -> Result:
-    queue._require_steady_state()
     steady = _SteadyState(queue)
     service = queue._service.mean()
     metrics = {

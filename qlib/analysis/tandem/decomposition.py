@@ -42,7 +42,6 @@ def applies(model: Any) -> bool:
 def solve_in_turn(
     line: Tandem, method: str, fit: Fit, truncation: int = TRUNCATION, **more: Any
 ) -> Result:
-    line._require_steady_state()
     services: list[Any] = [
         Exponential(mean=s.mean()) if is_exponential(s) else s for s in line.services
     ]
