@@ -2,7 +2,7 @@
 
 import random
 import tracemalloc
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
 from typing import Any
 
 import numpy as np
@@ -30,14 +30,14 @@ def in_simpy(customers: int, servers: int = 1, capacity: int | None = None) -> f
     clock, rng, waits = simpy.Environment(), random.Random(1), []
     pool = simpy.Resource(clock, servers)
 
-    def customer() -> Iterator[Any]:
+    def customer() -> Generator[simpy.Event, Any, None]:
         arrival = clock.now
         with pool.request() as turn:
             yield turn
             waits.append(clock.now - arrival)
             yield clock.timeout(rng.expovariate(1))
 
-    def source() -> Iterator[Any]:
+    def source() -> Generator[simpy.Event, Any, None]:
         for _ in range(customers):
             yield clock.timeout(rng.expovariate(LOAD * servers))
             if capacity is None or pool.count + len(pool.queue) < capacity:
