@@ -15,16 +15,13 @@ from qlib.simulation.records import Records
 # When each span of time begins and ends, and the index of the customer whose it is.
 Spans = tuple[Array, Array, Array]
 
-# A difference of times smaller than this share of the run's length is rounding.
-_ROUNDING = 1e-12
 
-
-def joint_metrics(run: Measurement, classes: int) -> dict[str, Any]:
+def joint_metrics(run: Measurement, classes: int, discipline: str) -> dict[str, Any]:
     """The arguments of a ``Result``, each to be computed on first use."""
     records = run.records
     return {
         "joint_number": lambda: ObservedJoint(run, classes, _until(records, records.departure)),
-        "joint_queue_length": lambda: ObservedJoint(run, classes, _waits(records, run.servers)),
+        "joint_queue_length": lambda: ObservedJoint(run, classes, _waits(run, discipline)),
     }
 
 
@@ -77,28 +74,22 @@ def _until(records: Records, end: Array) -> Spans:
     return records.arrival[lasting], end[lasting], lasting
 
 
-def _waits(records: Records, servers: float) -> Spans:
+def _waits(run: Measurement, discipline: str) -> Spans:
     """The spans for which customers are present but not in service.
 
-    The records do not say when a service was interrupted. Preemption serves the highest classes
-    present, and shortest remaining time serves those who will leave first, so each rule is
-    replayed until one gives every customer's recorded wait.
+    The records do not say when a service was interrupted. But preemption serves the highest
+    classes present, and shortest remaining time serves those who will leave first.
     """
-
-    def explains(spans: Spans) -> bool:
-        begin, end, owner = spans
-        error = np.bincount(owner, end - begin, len(records)) - records.wait
-        return np.abs(error[~records.lost]).max() <= _ROUNDING * records.departure.max()
-
-    if explains(spans := _until(records, records.start)):
-        return spans
-    for rank in (records.customer_class, records.departure):
-        if explains(spans := _outranked(records, rank, int(servers))):
-            return spans
-    raise AttributeError(
-        "this simulation has no joint_queue_length, as customers who share a server do not "
-        "stand in a queue; it has joint_number"
-    )
+    records = run.records
+    if discipline not in ("preemptive", "srpt", "ps") or not records.wait.any():
+        return _until(records, records.start)
+    if discipline == "ps":
+        raise AttributeError(
+            "this simulation has no joint_queue_length, as customers who share a server do not "
+            "stand in a queue; it has joint_number"
+        )
+    rank = records.departure if discipline == "srpt" else records.customer_class
+    return _outranked(records, rank, int(run.servers))
 
 
 def _outranked(records: Records, rank: Array, servers: int) -> Spans:

@@ -12,16 +12,16 @@ from qlib.errors import require_memory
 from qlib.models.networks import ClosedNetwork, Network, Node, OpenNetwork
 from qlib.numerics.arrays import Array
 from qlib.results import NUMBERS, Result
-from qlib.simulation.estimate import certain, ratio, warn, warn_if_short
+from qlib.simulation.estimate import FEWEST_TRUSTED, certain, ratio, warn
 from qlib.simulation.measure import Measurement
 from qlib.simulation.progress import chunks
 from qlib.simulation.records import Records
 from qlib.simulation.samples import ObservedCounts
+from qlib.simulation.trust import check_length
 from qlib.simulation.visits import Event, Visits, walk
 
 _BYTES_PER_VISIT = 100
 _BYTES_PER_PENDING = 200
-_FEWEST_VISITS = 1000
 
 
 def simulate(
@@ -33,7 +33,8 @@ def simulate(
     else:
         visits, whole, metrics = _run_closed(network, customers, rng)
     runs = _by_node(network, visits)
-    _warn_if_untrustworthy(customers, whole, runs)
+    busy = [run for run in (whole, *runs) if run and len(run.records) >= FEWEST_TRUSTED]
+    check_length(customers, whole, *(run.averages() for run in busy))
     return _result(network, metrics | {"nodes": lambda: _node_results(network, runs)})
 
 
@@ -124,7 +125,7 @@ def _by_node(network: Network, visits: Visits) -> list[Measurement | None]:
 
 def _node_results(network: Network, runs: list[Measurement | None]) -> tuple[Result, ...]:
     counts = np.array([len(run.records) if run else 0 for run in runs])
-    rare = np.flatnonzero((counts < _FEWEST_VISITS / 10) & (network._visits > 0))
+    rare = np.flatnonzero((counts < FEWEST_TRUSTED / 10) & (network._visits > 0))
     if len(rare):
         warn(
             f"node {rare[0]} had {counts[rare[0]]} visits, too few to trust its estimates; "
@@ -164,13 +165,3 @@ def _unseen_metrics(node: Node, network: Network) -> dict[str, Any]:
         "mean_sojourn": certain(1 / node.service_rate),
         "number": _always(0),
     }
-
-
-def _warn_if_untrustworthy(count: int, whole: Measurement, runs: list[Measurement | None]) -> None:
-    # Where nobody queues, the sojourns are steady long before the network has settled.
-    settling = whole.stays.sum() > whole.admitted.sum() * whole.bounds[0] / 3
-    if settling and count >= _FEWEST_VISITS:
-        warn(f"a run of {count} is too short to trust: it lasts only a few sojourn times")
-    else:
-        busy = [run for run in (whole, *runs) if run and len(run.records) >= _FEWEST_VISITS]
-        warn_if_short(count, *(run.averages() for run in busy))

@@ -9,12 +9,11 @@ from qlib.models.queue import Queue
 from qlib.numerics.arrays import Array
 from qlib.results import Result
 from qlib.simulation import disciplines
-from qlib.simulation.estimate import warn, warn_if_short
 from qlib.simulation.fcfs import serve_in_order
 from qlib.simulation.joint import joint_metrics
 from qlib.simulation.measure import Measurement
 from qlib.simulation.records import Records
-from qlib.simulation.trust import check_services
+from qlib.simulation.trust import check_length, check_services
 
 _BYTES_PER_CUSTOMER = 64
 
@@ -39,7 +38,7 @@ def simulate(queue: Queue, customers: int, rng: np.random.Generator) -> Result:
     }
     if len(queue._services) > 1:
         metrics["classes"] = lambda: tuple(map(of_class, range(len(queue._services))))
-        metrics |= joint_metrics(everybody, len(queue._services))
+        metrics |= joint_metrics(everybody, len(queue._services), queue.discipline)
     return Result(queue, "simulation", exact=False, records=records, **metrics)
 
 
@@ -63,13 +62,7 @@ def _serve(queue: Queue, arrival: Array, service: Array, classes: Array) -> Reco
 
 
 def _warn_if_untrustworthy(queue: Queue, run: Measurement) -> None:
-    count = len(run.records)
-    # With many servers the sojourns are steady long before the system has filled.
-    filling = run.stays.sum() > run.admitted.sum() * run.bounds[0] / 3
-    if filling and count >= 1000:
-        warn(f"a run of {count} is too short to trust: it lasts only a few sojourn times")
-    else:
-        warn_if_short(count, run.averages())
+    check_length(len(run.records), run, run.averages())
     # The wait behind one long job grows as its square.
     queues_up = queue.capacity is None and queue.servers == 1
     order = 2 if queues_up and queue.discipline not in ("ps", "srpt") else 1

@@ -24,6 +24,7 @@ from qlib.simulation.estimate import (
 from qlib.simulation.fcfs import lindley
 from qlib.simulation.progress import chunks
 from qlib.simulation.samples import ObservedCounts
+from qlib.simulation.trust import warn_of_heavy_tail
 
 _BYTES_PER_SLOT = 120
 
@@ -197,7 +198,4 @@ def _warn_if_untrustworthy(queue: SlottedQueue, states: Array, run: _Run) -> Non
     lengths = (*queue._batches, queue._service)
     order = 4 if queue.capacity is None else 2
     if any(math.isinf(length.moment(order)) for length in lengths):
-        warn(
-            f"a batch or the service has an infinite moment of order {order}, so means settle "
-            "slowly or never, and their intervals are too narrow to trust"
-        )
+        warn_of_heavy_tail("a batch or the service", order)

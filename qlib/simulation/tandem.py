@@ -12,11 +12,12 @@ from qlib.errors import require_memory
 from qlib.models.tandem import Tandem
 from qlib.numerics.arrays import Array
 from qlib.results import NUMBERS, Result
-from qlib.simulation.estimate import warn, warn_if_short
+from qlib.simulation.estimate import warn_if_short
 from qlib.simulation.fcfs import lindley
 from qlib.simulation.measure import Measurement
 from qlib.simulation.progress import chunks
 from qlib.simulation.records import Records
+from qlib.simulation.trust import check_services
 
 _BYTES_PER_CUSTOMER = 96
 
@@ -35,9 +36,10 @@ def simulate(line: Tandem, customers: int, rng: np.random.Generator) -> Result:
         seen = _measure(records)
         nodes.append(_node(line, seen, partial(visits, j + 1)))
         averages.append(seen.averages())
+        check_services([line.services[j]], [1.0], records.service, order=2)
     journeys = Records(arrival, service, wait, classes, start=first_start)
     whole = Measurement(journeys, math.inf, lossy=False)
-    _warn_if_untrustworthy(line, whole, averages)
+    warn_if_short(customers, whole.averages(), *averages)
     metrics = whole.metrics()
     del metrics["utilization"]  # each node has its own
     return Result(line, "simulation", exact=False, nodes=tuple(nodes), records=journeys, **metrics)
@@ -76,12 +78,3 @@ def _node(line: Tandem, seen: Measurement, rerun: Callable[[], Iterator[Records]
         for name, compute in seen.metrics().items()
     }
     return Result(line, "simulation", exact=False, records=lambda: again().records, **metrics)
-
-
-def _warn_if_untrustworthy(line: Tandem, whole: Measurement, averages: list[Array]) -> None:
-    warn_if_short(len(whole.records), whole.averages(), *averages)
-    if any(math.isinf(service.moment(4)) for service in line.services):
-        warn(
-            "a service time has an infinite moment of order 4, so means settle slowly or never, "
-            "and their intervals are too narrow to trust"
-        )

@@ -15,7 +15,25 @@ from qlib.models.distribution import Distribution
 from qlib.models.queue import Queue
 from qlib.models.tandem import Tandem
 from qlib.numerics.arrays import Array
-from qlib.simulation.estimate import BATCHES, FEWEST_TRUSTED, ratio, slice_edges, warn
+from qlib.simulation.estimate import (
+    BATCHES,
+    FEWEST_TRUSTED,
+    ratio,
+    slice_edges,
+    warn,
+    warn_if_short,
+)
+from qlib.simulation.measure import Measurement
+
+
+def check_length(count: int, whole: Measurement, *averages: Array) -> None:
+    """Warn if a run of ``count`` has not settled, or if any of its ``averages`` by slice drifts."""
+    # Where few queue, the sojourns are steady long before the system has filled.
+    filling = whole.stays.sum() > whole.admitted.sum() * whole.bounds[0] / 3
+    if filling and count >= FEWEST_TRUSTED:
+        warn(f"a run of {count} is too short to trust: it lasts only a few sojourn times")
+    else:
+        warn_if_short(count, *averages)
 
 
 def check_arrivals(model: Queue | Tandem, times: Array) -> None:
@@ -29,7 +47,7 @@ def check_arrivals(model: Queue | Tandem, times: Array) -> None:
             "on those, so one run's intervals are too narrow to trust; average over many seeds"
         )
     elif unbounded and any(math.isinf(size.moment(4)) for size in sizes):
-        _warn_of_heavy_tail("batch size", 4)
+        warn_of_heavy_tail("the batch size", 4)
     elif len(times) >= FEWEST_TRUSTED:
         # Over a hundred long slices, chance alone halves the dispersion in 1 run of 100,000.
         seen, limit = _dispersion(times), arrivals._burstiness()
@@ -40,9 +58,9 @@ def check_arrivals(model: Queue | Tandem, times: Array) -> None:
             )
 
 
-def _warn_of_heavy_tail(what: str, order: int) -> None:
+def warn_of_heavy_tail(what: str, order: int) -> None:
     warn(
-        f"the {what} has an infinite moment of order {order}, so means settle slowly or never, "
+        f"{what} has an infinite moment of order {order}, so means settle slowly or never, "
         "and their intervals are too narrow to trust"
     )
 
@@ -71,7 +89,7 @@ def check_services(
     of twice the order is finite.
     """
     if any(math.isinf(law.moment(2 * order)) for law in laws):
-        _warn_of_heavy_tail("service time", 2 * order)
+        warn_of_heavy_tail("the service time", 2 * order)
         return
     known = np.average([law.moment(order) for law in laws], weights=rates)
     if len(drawn) >= FEWEST_TRUSTED and known > 0:

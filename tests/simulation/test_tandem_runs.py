@@ -5,6 +5,7 @@ from scipy import stats
 from qlib import (
     MMPP,
     Deterministic,
+    Discrete,
     Erlang,
     Exponential,
     Poisson,
@@ -79,3 +80,10 @@ def test_bad_runs_are_refused():
 def test_a_bad_argument_is_named(arrivals, services, named):
     with pytest.raises(ValueError, match=named):
         Tandem(arrivals, services)
+
+
+def test_a_node_that_missed_its_rare_long_services_is_not_trusted():
+    rarely_long = Discrete(values=[0.5, 1e4], probabilities=[1 - 1e-7, 1e-7])
+    line = Tandem(Poisson(rate=0.5), [Exponential(mean=1), rarely_long])
+    with pytest.warns(ShortRunWarning, match="too few long services"):
+        simulate(line, customers=20_000, seed=1)
