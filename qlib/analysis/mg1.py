@@ -8,7 +8,6 @@ import numpy as np
 from scipy.special import gammainc
 
 from qlib.analysis.laws import CountLaw, Law, growing, matrix_exponential, moment_of_sum
-from qlib.analysis.mg1_tails import Tails
 from qlib.analysis.mmck import is_poisson_fcfs
 from qlib.errors import NoExactSolution
 from qlib.models.distribution import Distribution

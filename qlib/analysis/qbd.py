@@ -16,7 +16,7 @@ from qlib.analysis.stages import sojourn_law, stages_waited
 from qlib.errors import NoExactSolution, require_memory
 from qlib.models.phase_type import Exponential, PhaseType
 from qlib.models.queue import Queue
-from qlib.models.structure import is_exponential
+from qlib.models.structure import as_phase_type
 from qlib.models.superposition import class_matrices
 from qlib.numerics.absorption import time_spent
 from qlib.numerics.arrays import Array
@@ -44,20 +44,23 @@ def applies(model: Any) -> bool:
     return not (unbounded_single and many_phases)
 
 
+def is_small(queue: Queue) -> bool:
+    """Whether a queue with one server is such a process, of few enough phases to be quick."""
+    if (service := _shared_service(queue)) is None:
+        return False
+    found = class_matrices(queue._input)
+    return found is not None and len(found[0]) * service.phases <= _MOST_PHASES
+
+
 def _shared_service(queue: Queue) -> PhaseType | None:
     """The phase-type service time, if every class has the same one."""
-    first, *others = laws = [
-        Exponential(mean=law.mean()) if is_exponential(law) else law for law in queue._services
-    ]
-    if not all(isinstance(law, PhaseType) for law in laws):
-        return None
+    first, *others = map(as_phase_type, queue._services)
 
-    def same(a: Any, b: Any) -> bool:
-        return np.array_equal(a.initial, b.initial) and np.array_equal(
-            a.subgenerator, b.subgenerator
-        )
+    def same(a: PhaseType, b: PhaseType) -> bool:
+        starts_alike = np.array_equal(a.initial, b.initial)
+        return starts_alike and np.array_equal(a.subgenerator, b.subgenerator)
 
-    return first if all(same(first, law) for law in others) else None  # type: ignore[return-value]
+    return first if first and all(law and same(first, law) for law in others) else None
 
 
 def solve(queue: Queue) -> Result:

@@ -13,7 +13,7 @@ from qlib.models.discrete import Deterministic, Discrete
 from qlib.models.distribution import Distribution
 from qlib.models.scipy_distribution import ScipyDiscrete, as_distribution
 from qlib.numerics.arrays import Array, tail_sums
-from qlib.numerics.quadrature import gauss_rule
+from qlib.numerics.quadrature import cell_averages
 
 _CELLS = 2**12
 _DAMPING = 7.0  # over a fourfold padding, what wraps round the transform is below 1e-12
@@ -179,8 +179,5 @@ def _residuals(gap: Distribution, count: int, rng: np.random.Generator) -> Array
 
 def _on_lattice(gap: Distribution, t: float) -> Array:
     """The masses at 0, h, 2h, ... below t, if each value is shared between its two neighbours."""
-    lattice, knots = np.linspace(0, t, _CELLS + 1), gap._knots()
-    edges = np.union1d(lattice, knots[knots < t])
-    x, weights = gauss_rule(edges)
-    areas = np.add.reduceat((weights * gap.sf(x)).sum(axis=1), np.searchsorted(edges, lattice[:-1]))
-    return -np.diff(areas * _CELLS / t, prepend=1)
+    average = cell_averages(gap.sf, np.linspace(0, t, _CELLS + 1), gap._knots())
+    return -np.diff(average, prepend=1)

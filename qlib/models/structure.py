@@ -4,7 +4,7 @@ import numpy as np
 
 from qlib.models.discrete import Discrete
 from qlib.models.distribution import Distribution
-from qlib.models.phase_type import Erlang, HyperExponential, PhaseType
+from qlib.models.phase_type import Erlang, Exponential, HyperExponential, PhaseType
 from qlib.models.scipy_distribution import ScipyDistribution
 from qlib.numerics.arrays import Array
 from qlib.numerics.markov import reachable
@@ -30,6 +30,13 @@ def is_exponential(distribution: Distribution) -> bool:
     # It is memoryless too if the mix of phases, given that the time goes on, never changes.
     drift = initial @ rates * distribution.mean() + initial
     return bool(np.abs(drift).max() <= 1e-13)
+
+
+def as_phase_type(distribution: Distribution) -> PhaseType | None:
+    """It in phases, and in just one if it is exponential, or None if it has no such form."""
+    if is_exponential(distribution):
+        return Exponential(mean=distribution.mean())
+    return distribution if isinstance(distribution, PhaseType) else None
 
 
 def kendall_letter(distribution: Distribution) -> str:

@@ -1,5 +1,6 @@
 """Integration of functions that are smooth between known points."""
 
+from collections.abc import Callable
 from functools import cache
 
 import numpy as np
@@ -19,3 +20,17 @@ def gauss_rule(knots: Array, order: int = 8) -> tuple[Array, Array]:
 def refine(grid: Array, knots: Array) -> Array:
     """The sorted grid, with those knots added that lie inside it."""
     return np.union1d(grid, knots[(knots > grid[0]) & (knots < grid[-1])])
+
+
+def cell_averages(
+    function: Callable[[Array], Array], edges: Array, knots: Array, order: int = 8
+) -> Array:
+    """The mean between neighbouring edges of a function that may jump or bend at the knots.
+
+    >>> cell_averages(np.floor, np.array([0.0, 2.0, 3.0]), knots=np.array([1.0]))
+    array([0.5, 2. ])
+    """
+    pieces = refine(edges, knots)
+    x, weights = gauss_rule(pieces, order)
+    cell = np.searchsorted(edges, pieces[:-1], side="right") - 1
+    return np.bincount(cell, (weights * function(x)).sum(axis=1)) / np.diff(edges)

@@ -90,7 +90,6 @@ def _metrics(
 def _matrices(queue: Queue, workload: Workload) -> dict[str, Array]:
     """There is an R only if the classes share one phase-type service time, which makes a QBD."""
     matrices = {"Q": workload.generator, "kappa": workload.kappa.copy()}
-    service = qbd._shared_service(queue)
-    if service is not None and workload.traffic.phases * service.phases <= qbd._MOST_PHASES:
+    if qbd.is_small(queue):
         matrices["R"] = qbd.solve(queue).matrices["R"]
     return matrices

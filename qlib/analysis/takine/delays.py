@@ -6,7 +6,7 @@ import numpy as np
 from scipy.linalg import block_diag, solve_sylvester
 
 from qlib.analysis.laws import Curve, Law, matrix_exponential, moment_of_sum
-from qlib.analysis.takine.grid import WeightedTails, WorkloadGrid
+from qlib.analysis.takine.grid import WorkloadGrid
 from qlib.analysis.takine.workload import Workload
 from qlib.models.distribution import Distribution
 from qlib.models.phase_type import PhaseType
@@ -40,7 +40,7 @@ class Delays:
 
     def _tails(self, weights: Array, service: Distribution) -> tuple[Curve, Curve]:
         if not (self._in_phases and isinstance(service, PhaseType)):
-            tails = WeightedTails(self._grid, weights, service)
+            tails = self._grid.seen(weights, service)
             return tails.wait, tails.sojourn
         start, rates, ends = self._ladder_phases
         exits = ends @ weights

@@ -15,13 +15,13 @@ import numpy as np
 from scipy.linalg import expm
 from scipy.special import exprel
 
-from qlib.analysis.mg1_tails import Tails
+from qlib.analysis.tails import LogTail, Tails
 from qlib.analysis.takine.workload import Workload
 from qlib.errors import NoExactSolution, require_memory
 from qlib.models.distribution import Distribution
 from qlib.numerics.arrays import Array
 from qlib.numerics.matrix_series import horner_sums, solve_matrix_renewal, times
-from qlib.numerics.quadrature import gauss_rule, refine
+from qlib.numerics.quadrature import cell_averages, refine
 
 _CELLS = [2**k for k in range(8, 19)]
 _ROUGHEST = 64  # grids from here up to the first of those serve only to find the decay rate
@@ -39,6 +39,12 @@ class WorkloadGrid:
         self.workload, self.traffic = workload, workload.traffic
         self.shortest = min(service.mean() for service in self.traffic.services)
         self.tail, self._beyond = cache(self._tail), cache(workload.beyond)
+
+    def seen(self, weights: Array, service: Distribution) -> Tails:
+        """The tails of the workload with each phase weighted, and of that plus a ``service``."""
+        waits = float(self.workload.busy @ weights)
+        solve = _WeightedGrid(self, weights).settled
+        return Tails(solve, service, unit=self.shortest, at_zero=waits)
 
     def _tail(self, length: float, cells: int) -> Array:
         """u at the edges of the cells."""
@@ -88,10 +94,7 @@ class WorkloadGrid:
 
 
 def _on_lattice(service: Distribution, edges: Array) -> Array:
-    pieces = refine(edges, service._knots())
-    y, weights = gauss_rule(pieces, 3)
-    cell = np.searchsorted(edges, pieces[:-1], side="right") - 1
-    average = np.bincount(cell, (weights * service.sf(y)).sum(axis=1)) / np.diff(edges)
+    average = cell_averages(service.sf, edges, service._knots(), order=3)
     return -np.diff(average, append=service.sf(edges[-1]))
 
 
@@ -105,16 +108,13 @@ def _over_a_cell(generator: Array) -> list[Array]:
     return [total * p / p.sum(axis=1, keepdims=True) for p, total in zip(parts, (1, 1, 0.5))]
 
 
-class WeightedTails(Tails):
-    """The tails of M/G/1, with u(x) @ weights in place of the scalar renewal equation."""
+class _WeightedGrid:
+    """u(x) @ weights, on grids fine enough for those weights."""
 
-    def __init__(self, grid: WorkloadGrid, weights: Array, service: Distribution) -> None:
-        super().__init__(0.0, service)
+    def __init__(self, grid: WorkloadGrid, weights: Array) -> None:
         self.grid, self.weights = grid, weights
-        self.mean, self.load = grid.shortest, float(grid.workload.busy @ weights)
 
-    def _settled(self, length: float) -> tuple[Array, Array]:
-        """A grid, and the logarithm of the tail on it."""
+    def settled(self, length: float) -> LogTail:
         most = max(_MOST_ENTRIES // self.grid.traffic.phases**2, _CELLS[2])
         old = self._extrapolated(length, _CELLS[1])
         for cells in (cells for cells in _CELLS[2:] if cells <= most):
@@ -123,7 +123,7 @@ class WeightedTails(Tails):
             if change < _SETTLED:
                 break
         if change < _ACCEPTABLE:
-            return new[0], _log(new[1])
+            return LogTail(new[0], logs=_log(new[1]))
         raise NoExactSolution(
             f"the wait's tail near {length:.3g} is too far out, at load "
             f"{self.grid.traffic.load:.6g}, for a grid of {cells} points; try simulate, "

@@ -10,9 +10,9 @@ from qlib.analysis.tandem.node import Node
 from qlib.errors import NoExactSolution
 from qlib.models.arrivals import Arrivals, Poisson
 from qlib.models.modulated import MAP
-from qlib.models.phase_type import Exponential, PhaseType
+from qlib.models.phase_type import PhaseType
 from qlib.models.queue import Queue
-from qlib.models.structure import is_exponential
+from qlib.models.structure import as_phase_type
 from qlib.models.tandem import Tandem
 from qlib.results import MEANS, Result
 
@@ -34,7 +34,7 @@ def applies(model: Any) -> bool:
     """Whether it is a tandem with Markovian arrivals and phase-type services."""
     return (
         isinstance(model, Tandem)
-        and all(isinstance(s, PhaseType) or is_exponential(s) for s in model.services)
+        and all(map(as_phase_type, model.services))
         and (model.arrivals._is_poisson() or model.arrivals._matrices() is not None)
     )
 
@@ -42,9 +42,7 @@ def applies(model: Any) -> bool:
 def solve_in_turn(
     line: Tandem, method: str, fit: Fit, truncation: int = TRUNCATION, **more: Any
 ) -> Result:
-    services: list[Any] = [
-        Exponential(mean=s.mean()) if is_exponential(s) else s for s in line.services
-    ]
+    services: list[Any] = list(map(as_phase_type, line.services))
     arrivals, exact, nodes = _one_stream(line.arrivals), True, []
     for j, service in enumerate(services):
         try:
