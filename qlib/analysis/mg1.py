@@ -8,6 +8,7 @@ import numpy as np
 from scipy.special import gammainc
 
 from qlib.analysis.laws import CountLaw, Law, growing, matrix_exponential, moment_of_sum
+from qlib.analysis.mg1_tails import mg1_tails
 from qlib.analysis.mmck import is_poisson_fcfs
 from qlib.errors import NoExactSolution
 from qlib.models.distribution import Distribution
@@ -74,7 +75,7 @@ def _delays(rate: float, service: Distribution) -> tuple[Law, Law]:
             matrix_exponential(ladder, waiting),
             matrix_exponential(np.append(ladder, idle * service.initial), np.block(then_served)),
         )
-    tails, mean = Tails(rate, service), _wait_moment(rate, service, 1)
+    tails, mean = mg1_tails(rate, service), _wait_moment(rate, service, 1)
     wait = Law(tails.wait, mean, moment=lambda order: _wait_moment(rate, service, order))
     return wait, Law(
         tails.sojourn,
