@@ -22,9 +22,9 @@ def _metric(name: str, meaning: str) -> Any:
 class Result:
     """What ``solve``, ``simulate`` and ``replay`` return.
 
-    ``method`` names what answered, and ``exact`` is false for an approximation or a simulation.
-    Each metric is computed on first use. One that the method cannot give raises
-    ``NoExactSolution``.
+    ``model`` is what it is about, ``method`` names what answered, and ``exact`` is false for an
+    approximation or a simulation. Each metric is computed on first use. One that the method cannot
+    give raises ``NoExactSolution``.
     """
 
     throughput = _metric("throughput", "Admitted customers per unit time.")

@@ -9,9 +9,9 @@ from scipy import fft
 from qlib.errors import require_memory
 from qlib.models import checks
 from qlib.models.arrivals import Arrivals
-from qlib.models.discrete import Deterministic, Discrete
+from qlib.models.counts import as_count
 from qlib.models.distribution import Distribution
-from qlib.models.scipy_distribution import ScipyDiscrete, as_distribution
+from qlib.models.scipy_distribution import as_distribution
 from qlib.numerics.arrays import Array, tail_sums
 from qlib.numerics.quadrature import cell_averages
 
@@ -32,7 +32,7 @@ class BatchPoisson(Arrivals):
 
     def __init__(self, *, batch_rate: float, size: Any) -> None:
         self.batch_rate = checks.positive("batch_rate", batch_rate)
-        self.size = _as_count("size", size)
+        self.size = as_count("size", size)
         self.rate = self.batch_rate * checks.positive("the mean of size", self.size.mean())
 
     def _times(self, n: int, rng: np.random.Generator) -> Array:
@@ -70,7 +70,7 @@ class BranchingPoisson(Arrivals):
 
     def __init__(self, *, parent_rate: float, children: Any, spacing: Any) -> None:
         self.parent_rate = checks.positive("parent_rate", parent_rate)
-        self.children = _as_count("children", children)
+        self.children = as_count("children", children)
         self.spacing = as_distribution("spacing", spacing)
         checks.non_negative("the mean of spacing", self.spacing.mean())
         mean = checks.non_negative("the mean of children", self.children.mean())
@@ -138,20 +138,6 @@ def exceedances(count: Distribution) -> Array:
     values, probabilities = count._atoms() or (np.zeros(1), np.ones(1))
     require_memory(64 * values[-1], f"a batch or cluster of up to {values[-1]:.0f} customers")
     return tail_sums(np.bincount(values.astype(int), probabilities))[:-1]
-
-
-def _as_count(name: str, given: Any) -> Distribution:
-    if np.isscalar(given):
-        return Deterministic(value=checks.whole(name, given, least=0))
-    count = as_distribution(name, given)
-    if isinstance(count, Discrete | ScipyDiscrete):
-        values = count.values if isinstance(count, Discrete) else count.ppf([0])
-        if np.all(values == np.floor(values)):
-            return count
-    raise ValueError(
-        f"{name} must take whole values only, as Discrete(values=[1, 5], ...) and "
-        f"scipy.stats.geom(0.2) do, not {count}"
-    )
 
 
 def _children_left(children: Any, levels: Array, most: int) -> Array:

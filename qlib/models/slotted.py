@@ -2,7 +2,6 @@
 
 import math
 import reprlib
-from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -10,9 +9,9 @@ from numpy.typing import ArrayLike
 
 from qlib.errors import UnstableError, require_stable
 from qlib.models import checks
-from qlib.models.discrete import Deterministic, Discrete
+from qlib.models.counts import as_count
+from qlib.models.discrete import Deterministic
 from qlib.models.distribution import Distribution
-from qlib.models.scipy_distribution import ScipyDiscrete, as_distribution
 from qlib.models.system import System
 from qlib.numerics.arrays import Array
 from qlib.numerics.markov import stationary
@@ -51,7 +50,7 @@ class SlottedQueue(System):
         self.arrivals = tuple(map(_as_given, self._batches))
         self.servers = checks.whole_or_infinite("servers", servers)
         self.capacity = checks.capacity(capacity, self.servers)
-        self._service = _count("service", 1 if service is None else service, least=1)
+        self._service = as_count("service", 1 if service is None else service, least=1)
         self.service = None if service is None else _as_given(self._service)
         self._one_slot_each = bool(self._service.sf(1) == 0)
         if self.servers > 1 and not self._one_slot_each:
@@ -98,26 +97,7 @@ def _batches(given: Any, states: int) -> tuple[Distribution, ...]:
         raise ValueError(
             f"arrivals must have {states} entries, one for each row of transition, not {len(given)}"
         )
-    return tuple(_count(f"arrivals[{row}]", item, least=0) for row, item in enumerate(given))
-
-
-def _count(name: str, given: Any, least: int) -> Distribution:
-    """A whole number, or a distribution of whole numbers, as a distribution."""
-    if isinstance(given, Real | str | list | tuple | np.ndarray | None):
-        return Deterministic(value=checks.whole(name, given, least))
-    count = as_distribution(name, given)
-    if isinstance(count, Discrete):
-        values = count.values
-    elif isinstance(count, ScipyDiscrete):
-        values = np.array([count._lowest])
-    else:
-        raise ValueError(
-            f"{name} must be a distribution of whole numbers, such as Discrete or "
-            f"scipy.stats.geom(0.5), not {count}"
-        )
-    for value in values[(values < least) | (values != np.floor(values))]:
-        raise ValueError(f"{name} must be a whole number, at least {least}, but can be {value:g}")
-    return count
+    return tuple(as_count(f"arrivals[{row}]", item, least=0) for row, item in enumerate(given))
 
 
 def _as_given(count: Distribution) -> Distribution | int:

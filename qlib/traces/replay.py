@@ -1,7 +1,7 @@
 """A trace sent through a link (chapter 18)."""
 
 import math
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -15,7 +15,8 @@ from qlib.simulation.records import Records
 from qlib.simulation.samples import time_at_each_count
 
 
-class Link(NamedTuple):
+@dataclass(frozen=True)
+class Link:
     """What was replayed."""
 
     trace: Trace
@@ -45,8 +46,7 @@ def replay(trace: Trace, *, link_rate: float, capacity: float | None = None) -> 
             f"not a {type(trace).__name__}"
         )
     link_rate = checks.positive("link_rate", link_rate)
-    limit = math.inf if capacity is None else checks.whole_or_infinite("capacity", capacity)
-    link = Link(trace, link_rate, None if math.isinf(limit) else int(limit))
+    link = Link(trace, link_rate, checks.capacity(capacity, servers=1))
     service = trace.sizes / link_rate
     wait, lost = serve_in_order(trace.times, service, 1, link.capacity)
     records = Records(trace.times, service, wait, lost=lost)
