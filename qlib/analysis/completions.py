@@ -4,18 +4,14 @@
 What it lacks of 1 is the probability of no time at all.
 """
 
-import math
-from collections.abc import Callable
-
 import numpy as np
 
-from qlib.analysis.laws import Curve, Law, matrix_exponential
-from qlib.analysis.stages import stages_law
-from qlib.errors import NoExactSolution, require_memory
+from qlib.analysis.laws import Law, matrix_exponential
+from qlib.analysis.stages import stages_law, stages_tail
+from qlib.errors import NoExactSolution
 from qlib.models.phase_type import Erlang, PhaseType
 from qlib.numerics.absorption import time_spent
 from qlib.numerics.arrays import Array
-from qlib.numerics.poisson import poisson_pmf
 
 # A few seconds of uniformization, counted in table entries; a step costs 1000 however small.
 _MOST_WORK = 2e9
@@ -44,22 +40,7 @@ def time_to_clear(ahead: Array, service: PhaseType) -> Law:
             column[1:] += np.cumsum(column @ service.initial)[:-1, None]
         return float(np.sum(ahead * column))
 
-    return Law(_poisson_mixture(_Uniformized(ahead, service, rate), rate), moment(1), moment=moment)
-
-
-def _poisson_mixture(more_than: Callable[[Array], Array], rate: float) -> Curve:
-    """The tail of a sum of exponential steps, from the chance of more than so many steps."""
-
-    def tail(mean: float) -> float:
-        spread = math.sqrt(mean)
-        fewest = math.floor(max(mean - 39 * spread, 0))  # the Poisson weights underflow below it
-        if not more_than(np.array([float(fewest)])).any():
-            return 0.0
-        require_memory(5000 * spread, f"a sum over a Poisson distribution of mean {mean:.3g}")
-        steps = np.arange(fewest, mean + 12 * spread + 60)
-        return float(poisson_pmf(steps, mean) @ more_than(steps))
-
-    return lambda times: [tail(min(rate * t, 1e300)) for t in times.tolist()]
+    return Law(stages_tail(_Uniformized(ahead, service, rate), rate), moment(1), moment=moment)
 
 
 class _Uniformized:

@@ -1,7 +1,8 @@
 """The distributions that an exact result offers, of times and of counts."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,8 @@ from numpy.typing import ArrayLike
 
 from qlib.errors import NoExactSolution
 from qlib.models import checks
+from qlib.models.phase_type import PhaseType
+from qlib.numerics.absorption import absorption_moment
 from qlib.numerics.arrays import Array, elementwise, levels, tail_sums
 from qlib.numerics.markov import propagate
 from qlib.numerics.roots import crossing, first_true
@@ -167,21 +170,44 @@ def growing(table: Callable[[int], tuple[Array, Array]], mean: float, **options:
 
 def matrix_exponential(initial: Array, subgenerator: Array) -> Law:
     """The time with P(Y > x) = initial exp(subgenerator x) 1; what ``initial`` lacks is at zero."""
-
-    def moment(order: int) -> float:
-        column = np.ones(len(initial))
-        for k in range(1, order + 1):
-            column = k * np.linalg.solve(-subgenerator, column)
-        return float(initial @ column)
-
+    moment = partial(absorption_moment, initial, subgenerator)
     return Law(lambda x: propagate(initial, subgenerator, x).sum(axis=1), moment(1), moment=moment)
+
+
+def then_served(
+    initial: Array, subgenerator: Array, exits: Array, at_once: float, service: PhaseType
+) -> Law:
+    """The phases of a wait, which is zero with probability ``at_once``, then those of a service.
+
+    ``exits`` and ``at_once`` are given, since finding them by subtraction can lose digits.
+    """
+    begin = np.outer(exits, service.initial)
+    both = np.block([[subgenerator, begin], [np.zeros_like(begin.T), service.subgenerator]])
+    return matrix_exponential(np.append(initial, at_once * service.initial), both)
 
 
 def no_wait() -> Law:
     return Law(np.zeros_like, 0.0, moment=lambda order: 0.0, largest=0.0)
 
 
-def moment_of_sum(first: Any, second: Any, order: int) -> float:
-    """E[(Y + Z)^order] for independent Y and Z."""
-    pairs = [(first.moment(k), second.moment(order - k)) for k in range(order + 1)]
-    return sum(math.comb(order, k) * y * z for k, (y, z) in enumerate(pairs) if y and z)
+def independent_sum(sf: Curve, first: Any, second: Any) -> Law:
+    """The sum of two independent times, such as a wait and a service, given its tail."""
+
+    def moment(order: int) -> float:
+        pairs = [(first.moment(k), second.moment(order - k)) for k in range(order + 1)]
+        return sum(math.comb(order, k) * y * z for k, (y, z) in enumerate(pairs) if y and z)
+
+    return Law(sf, first.mean() + second.mean(), moment=moment)
+
+
+def mixture(laws: Sequence[Any], rates: Sequence[float], largest: float = math.inf) -> Law:
+    """The time of a customer of any class, from each class's own and its rate of arrival."""
+    if len(laws) == 1 and isinstance(laws[0], Law):
+        return laws[0]
+    shares = np.divide(rates, np.sum(rates))
+    return Law(
+        lambda x: shares @ [law.sf(x) for law in laws],
+        shares @ [law.mean() for law in laws],
+        moment=lambda order: shares @ [law.moment(order) for law in laws],
+        largest=largest,
+    )

@@ -1,13 +1,21 @@
 """M/G/1 by Pollaczek and Khinchine (chapter 6)."""
 
 import math
-from functools import cache
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
 from scipy.special import gammainc
 
-from qlib.analysis.laws import CountLaw, Law, growing, matrix_exponential, moment_of_sum
+from qlib.analysis.laws import (
+    CountLaw,
+    Law,
+    growing,
+    independent_sum,
+    matrix_exponential,
+    then_served,
+)
+from qlib.analysis.means import mean_metrics
 from qlib.analysis.mg1_tails import mg1_tails
 from qlib.analysis.mmck import is_poisson_fcfs
 from qlib.errors import NoExactSolution
@@ -31,19 +39,12 @@ def applies(model: Any) -> bool:
 def solve(queue: Queue) -> Result:
     rate, service = queue._input.rate, queue._services[0]
     mean_wait = _wait_moment(rate, service, 1)
-    mean_sojourn = mean_wait + service.mean()
     delays = cache(lambda: _delays(rate, service))
     return Result(
         queue,
         "pollaczek-khinchine",
-        throughput=rate,
-        utilization=queue.load,
-        loss_probability=0.0,
+        **mean_metrics(rate, service.mean(), mean_wait),
         wait_probability=queue.load,
-        mean_number=rate * mean_sojourn,
-        mean_queue_length=rate * mean_wait,
-        mean_sojourn=mean_sojourn,
-        mean_wait=mean_wait,
         number=lambda: _number(rate, service, delays()[1]),
         wait=lambda: delays()[0],
         sojourn=lambda: delays()[1],
@@ -70,18 +71,11 @@ def _delays(rate: float, service: Distribution) -> tuple[Law, Law]:
         phases, exits = service.subgenerator, service.exit_rates
         ladder = rate * np.linalg.solve(-phases.T, service.initial)
         waiting, idle = phases + np.outer(exits, ladder), 1 - rate * service.mean()
-        then_served = [[waiting, idle * np.outer(exits, service.initial)], [0 * phases, phases]]
-        return (
-            matrix_exponential(ladder, waiting),
-            matrix_exponential(np.append(ladder, idle * service.initial), np.block(then_served)),
-        )
-    tails, mean = mg1_tails(rate, service), _wait_moment(rate, service, 1)
-    wait = Law(tails.wait, mean, moment=lambda order: _wait_moment(rate, service, order))
-    return wait, Law(
-        tails.sojourn,
-        mean + service.mean(),
-        moment=lambda order: moment_of_sum(wait, service, order),
-    )
+        sojourn = then_served(ladder, waiting, idle * exits, idle, service)
+        return matrix_exponential(ladder, waiting), sojourn
+    tails, moment = mg1_tails(rate, service), partial(_wait_moment, rate, service)
+    wait = Law(tails.wait, moment(1), moment=moment)
+    return wait, independent_sum(tails.sojourn, wait, service)
 
 
 def _number(rate: float, service: Distribution, sojourn: Law) -> CountLaw:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy.special import exprel, poch
 
-from qlib.analysis.laws import CountLaw, Law, moment_of_sum
+from qlib.analysis.laws import CountLaw, Law, independent_sum
 from qlib.analysis.occupancy import Occupancy
 from qlib.errors import require_memory
 from qlib.models.queue import Queue
@@ -59,11 +59,7 @@ def solve(queue: Queue) -> Result:
         mean_wait=mean_wait,
         number=number,
         wait=delays.wait,
-        sojourn=lambda: Law(
-            delays.sojourn_tail,
-            mean_wait + 1 / mu,
-            moment=lambda order: moment_of_sum(delays.wait(), service, order),
-        ),
+        sojourn=lambda: independent_sum(delays.sojourn_tail, delays.wait(), service),
         workload=lambda: _workload(number, mu, offered, servers, capacity),
         mean_sojourn_at=lambda size: mean_wait + size,
     )

@@ -11,7 +11,14 @@ from typing import Any
 import numpy as np
 
 from qlib.analysis.completions import time_to_clear
-from qlib.analysis.laws import CountLaw, Law, matrix_exponential, no_wait
+from qlib.analysis.laws import (
+    CountLaw,
+    Law,
+    matrix_exponential,
+    no_wait,
+    then_served,
+)
+from qlib.analysis.means import mean_metrics
 from qlib.analysis.stages import sojourn_law, stages_waited
 from qlib.errors import NoExactSolution, require_memory
 from qlib.models.phase_type import Exponential, PhaseType
@@ -185,16 +192,11 @@ class _Arriving:
         self.mean_wait = (in_service + in_line) / chain.servers
 
     def metrics(self) -> dict[str, Any]:
-        mean_service = self.chain.service.mean()
-        return {
-            "throughput": self.throughput,
-            "utilization": self.throughput * mean_service / self.chain.servers,
-            "loss_probability": self.lost / (self.lost + self.throughput),
+        service, servers = self.chain.service.mean(), self.chain.servers
+        loss = self.lost / (self.lost + self.throughput)
+        means = mean_metrics(self.throughput, service, self.mean_wait, servers=servers, loss=loss)
+        return means | {
             "wait_probability": self.waits,
-            "mean_number": self.throughput * (self.mean_wait + mean_service),
-            "mean_queue_length": self.throughput * self.mean_wait,
-            "mean_sojourn": self.mean_wait + mean_service,
-            "mean_wait": self.mean_wait,
             "wait": self.wait,
             "sojourn": self.sojourn,
             "mean_sojourn_at": lambda size: self.mean_wait + size,
@@ -215,16 +217,11 @@ class _Arriving:
         if not self.waits:
             return matrix_exponential(service.initial, service.subgenerator)
         if not chain.levels.full.any():
-            return matrix_exponential(*_then_served(*chain.unbounded_wait(self.weights), service))
+            initial, rates = chain.unbounded_wait(self.weights)
+            exits, at_once = np.maximum(-rates.sum(axis=1), 0), max(1 - initial.sum(), 0)
+            return then_served(initial, rates, exits, at_once, service)
         found = chain.table(self.weights, start=0)
         if chain.servers == 1:
             return time_to_clear(found, service)
         stages = stages_waited(found[:, 0], int(chain.servers))
         return sojourn_law(stages, chain.servers, 1 / service.mean())
-
-
-def _then_served(initial: Array, subgenerator: Array, service: PhaseType) -> tuple[Array, Array]:
-    """The phases of a wait, followed by those of a service."""
-    begin = np.outer(np.maximum(-subgenerator.sum(axis=1), 0), service.initial)
-    both = np.block([[subgenerator, begin], [np.zeros_like(begin.T), service.subgenerator]])
-    return np.append(initial, max(1 - initial.sum(), 0) * service.initial), both

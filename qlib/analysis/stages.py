@@ -6,7 +6,8 @@ from collections.abc import Callable
 import numpy as np
 from scipy.special import poch
 
-from qlib.analysis.laws import Law, moment_of_sum
+from qlib.analysis.laws import Curve, Law, independent_sum
+from qlib.errors import require_memory
 from qlib.models.phase_type import Exponential
 from qlib.numerics.arrays import Array, tail_sums
 from qlib.numerics.geometric import add_geometric
@@ -25,7 +26,7 @@ def stages_law(masses: Array, rate: float) -> Law:
     def moment(order: int) -> float:
         return masses @ poch(counts, order) / rate**order
 
-    return Law(_tail(lambda i: more_than[i], len(masses), rate), moment(1), moment=moment)
+    return Law(stages_tail(lambda i: _held(more_than, i), rate), moment(1), moment=moment)
 
 
 def sojourn_law(masses: Array, servers: float, mu: float) -> Law:
@@ -35,24 +36,26 @@ def sojourn_law(masses: Array, servers: float, mu: float) -> Law:
     more_than = tail_sums(masses) + add_geometric(masses, stay)
 
     def outlasts(i: Array) -> Array:
-        return more_than[np.minimum(i, last)] * stay ** np.maximum(i - last, 0)
+        return _held(more_than, i) * stay ** np.maximum(i - last, 0)
 
-    return Law(
-        _tail(outlasts, last + 745 * servers, servers * mu),
-        wait.mean() + 1 / mu,
-        moment=lambda order: moment_of_sum(wait, service, order),
-    )
+    return independent_sum(stages_tail(outlasts, servers * mu), wait, service)
 
 
-def _tail(more_than: Callable[[Array], Array], most: float, rate: float) -> Callable:
-    """P(time > t): the Poisson number i of stages that fit into t is fewer than are needed."""
+def _held(table: Array, i: Array) -> Array:
+    """Its last entry stands for all later ones."""
+    return table[np.minimum(i, len(table) - 1).astype(int)]
 
-    def at(t: float) -> float:
-        mean = min(rate * t, 1e300)
-        reach = 39 * math.sqrt(mean) + 745
-        if mean - reach >= most:
+
+def stages_tail(more_than: Callable[[Array], Array], rate: float) -> Curve:
+    """The tail of a sum of exponential stages, from the chance of more than so many stages."""
+
+    def tail(mean: float) -> float:
+        spread = math.sqrt(mean)
+        fewest = math.floor(max(mean - 39 * spread, 0))  # the Poisson weights underflow below it
+        if not more_than(np.array([float(fewest)])).any():
             return 0.0
-        ended = np.arange(int(max(mean - reach, 0)), int(min(mean + reach, most)))
-        return float(poisson_pmf(ended, mean) @ more_than(ended))
+        require_memory(5000 * spread, f"a sum over a Poisson distribution of mean {mean:.3g}")
+        steps = np.arange(fewest, mean + 12 * spread + 60)
+        return float(poisson_pmf(steps, mean) @ more_than(steps))
 
-    return lambda times: [at(t) for t in times.tolist()]
+    return lambda times: [tail(min(rate * t, 1e300)) for t in times.tolist()]

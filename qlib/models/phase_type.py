@@ -11,6 +11,7 @@ from scipy import special
 from qlib.errors import require_memory
 from qlib.models import checks
 from qlib.models.distribution import KNOT_LEVELS, Distribution
+from qlib.numerics.absorption import absorption_moment
 from qlib.numerics.arrays import Array, elementwise
 from qlib.numerics.markov import propagate, reachable
 from qlib.numerics.poisson import poisson_pmf
@@ -66,10 +67,7 @@ class PhaseType(Distribution):
         return self._occupancy(x)[:, :-1].sum(axis=1)
 
     def _moment(self, order: int) -> float:
-        column = np.ones(self.phases)
-        for k in range(1, order + 1):
-            column = k * np.linalg.solve(-self.subgenerator, column)
-        return float(self.initial @ column)
+        return absorption_moment(self.initial, self.subgenerator, order)
 
     def _lst(self, s: Array) -> Array:
         shifted = (point * np.eye(self.phases) - self.subgenerator for point in s)

@@ -44,3 +44,15 @@ def _by_halves(rates: Array, exits: Array) -> Array:
     second = time_spent(rates[half:, half:] + detour @ across, exits[half:] + detour @ exits[:half])
     crossed = first @ across @ second
     return np.block([[first + crossed @ detour, crossed], [second @ detour, second]])
+
+
+def absorption_moment(initial: Array, subgenerator: Array, order: int) -> float:
+    """E[T^order] of the time T until the chain leaves: order! initial (-subgenerator)^-order 1.
+
+    >>> absorption_moment(np.array([1.0]), np.array([[-2.0]]), 3)
+    0.75
+    """
+    column = np.ones(len(initial))
+    for k in range(1, order + 1):
+        column = k * np.linalg.solve(-subgenerator, column)
+    return float(initial @ column)

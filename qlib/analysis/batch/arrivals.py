@@ -79,9 +79,3 @@ def _pooled(parts: list[Batches]) -> Batches:
     rates = np.concatenate([_sizes(size)[1] * rate / size.mean() for rate, size in parts])
     mixture = Discrete(values=sizes, probabilities=rates / rates.sum())
     return Batches(math.fsum(part.rate for part in parts), mixture)
-
-
-def customer_average(classes: list[Batches], values: list[float]) -> float:
-    """The average over all arriving customers of a value given for each class."""
-    shares = np.array([batches.rate for batches in classes])
-    return float(shares[shares > 0] @ np.array(values)[shares > 0] / shares.sum())

@@ -14,7 +14,13 @@ from scipy.special import poch
 
 from qlib.analysis.batch.arrivals import batches_by_class
 from qlib.analysis.batch.occupancy import BatchOccupancy, at_least, reaching
-from qlib.analysis.laws import CountLaw, Law, moment_of_sum, no_wait
+from qlib.analysis.laws import (
+    CountLaw,
+    Law,
+    independent_sum,
+    no_wait,
+)
+from qlib.analysis.means import mean_metrics
 from qlib.errors import require_memory
 from qlib.models.queue import Queue
 from qlib.models.structure import is_exponential, nearly_equal
@@ -80,16 +86,9 @@ def _means(occupancy: BatchOccupancy, rate: float, ahead: Array, service: float)
         lost = head[room:].sum() + reaching(occupancy.capacity, head, at_least(ahead))
         queued = found[int(min(servers, room)) :] / admitted
         waits, stages = queued.sum(), queued @ np.arange(1, len(queued) + 1)
-    throughput, wait = rate * admitted, stages * service / servers
-    return {
-        "throughput": throughput,
-        "utilization": throughput * service / servers,
-        "loss_probability": lost,
+    wait = stages * service / servers
+    return mean_metrics(rate * admitted, service, wait, servers=servers, loss=lost) | {
         "wait_probability": waits,
-        "mean_number": throughput * (wait + service),
-        "mean_queue_length": throughput * wait,
-        "mean_sojourn": wait + service,
-        "mean_wait": wait,
         "mean_sojourn_at": lambda size: wait + size,
     }
 
@@ -129,10 +128,8 @@ class _Delays:
     def sojourn(self, wait: Law) -> Any:
         if not self.mean:
             return self.service
-        return Law(
-            lambda t: _outlasts(self._still_there_after, self.rate * t),
-            self.mean + self.service.mean(),
-            moment=lambda order: moment_of_sum(wait, self.service, order),
+        return independent_sum(
+            lambda t: _outlasts(self._still_there_after, self.rate * t), wait, self.service
         )
 
 

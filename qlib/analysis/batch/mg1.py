@@ -8,7 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from qlib.analysis.batch.arrivals import Batches, batches_by_class, customer_average
+from qlib.analysis.batch.arrivals import Batches, batches_by_class
+from qlib.analysis.means import class_average, mean_metrics
 from qlib.models.distribution import Distribution
 from qlib.models.queue import Queue
 from qlib.results import Result
@@ -32,19 +33,8 @@ def solve(queue: Queue) -> Result:
     delayed = [queue.load + (1 - queue.load) * _work_ahead(*pair) for pair in pairs]
 
     def result(rate: float, mean_service: float, wait: float, share: float, **more: Any) -> Result:
-        return Result(
-            queue,
-            "batch-mg1",
-            throughput=rate,
-            utilization=rate * mean_service,
-            loss_probability=0.0,
-            wait_probability=share,
-            mean_number=rate and rate * (wait + mean_service),
-            mean_queue_length=rate and rate * wait,
-            mean_sojourn=wait + mean_service,
-            mean_wait=wait,
-            **more,
-        )
+        metrics = mean_metrics(rate, mean_service, wait)
+        return Result(queue, "batch-mg1", **metrics, wait_probability=share, **more)
 
     each = tuple(
         result(batches.rate, mean, wait, share, mean_sojourn_at=lambda size, w=wait: w + size)
@@ -52,7 +42,7 @@ def solve(queue: Queue) -> Result:
     )
     if len(each) == 1:
         return each[0]
-    averages = [customer_average(classes, values) for values in (means, waits, delayed)]
+    averages = [class_average(values, queue._rates) for values in (means, waits, delayed)]
     return result(queue._input.rate, *averages, classes=each)
 
 

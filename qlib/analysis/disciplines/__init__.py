@@ -21,9 +21,9 @@ from qlib.analysis.disciplines.job_sizes import JobSizes
 from qlib.analysis.disciplines.sharing import (
     disturbed,
     has_no_waiting_room,
-    mean_metrics,
     shared_metrics,
 )
+from qlib.analysis.means import class_average, mean_metrics
 from qlib.models.arrivals import Poisson
 from qlib.models.queue import Queue
 from qlib.results import Result
@@ -47,7 +47,8 @@ def solve(queue: Queue) -> Result:
     results: tuple[Result, ...]
     if "wait_probability" in classes[0]:
         whole.setdefault(
-            "wait_probability", lambda: _average(queue, [r.wait_probability for r in results])
+            "wait_probability",
+            lambda: class_average([r.wait_probability for r in results], queue._rates),
         )
     if _is_mg1(queue):
         _borrow_distributions(queue, whole, classes)
@@ -73,15 +74,16 @@ def _ranked_metrics(queue: Queue) -> tuple[Metrics, list[Metrics]]:
     else:
         classes = _by_size(queue, sum(residuals))
         sojourn_at = classes[0]["mean_sojourn_at"]
-    rate, wait = queue._input.rate, _average(queue, [metrics["mean_wait"] for metrics in classes])
-    whole = mean_metrics(rate, queue.load / rate, wait, 1) | {"mean_sojourn_at": sojourn_at}
+    rate = queue._input.rate
+    wait = class_average([metrics["mean_wait"] for metrics in classes], queue._rates)
+    whole = mean_metrics(rate, queue.load / rate, wait) | {"mean_sojourn_at": sojourn_at}
     return whole, classes
 
 
 def _of_class(
     queue: Queue, k: int, wait: float, wait_at: Callable[[float], float], delayed: Any
 ) -> Metrics:
-    return mean_metrics(queue._rates[k], queue._services[k].mean(), wait, 1) | {
+    return mean_metrics(queue._rates[k], queue._services[k].mean(), wait) | {
         "wait_probability": delayed,
         "mean_sojourn_at": lambda size: wait_at(size) + size,
     }
@@ -117,17 +119,11 @@ def _by_size(queue: Queue, residual: float) -> list[Metrics]:
     return [of_class(k) for k in range(len(queue._rates))]
 
 
-def _average(queue: Queue, values: list[float], weights: Any = None) -> float:
-    """Over the classes, by their rates times ``weights``; a value of weight zero may be inf."""
-    shares = np.array(queue._rates) * (1 if weights is None else weights)
-    return float(np.average(np.array(values)[shares > 0], weights=shares[shares > 0]))
-
-
 def _sojourn_in_any_class(queue: Queue, classes: list[Metrics], size: float) -> float:
     """By Bayes's rule over the classes; a class with an atom there outweighs any density."""
     sojourns = [metrics["mean_sojourn_at"](size) for metrics in classes]
     if len(set(sojourns)) == 1 or len(set(queue._services)) == 1:
-        return _average(queue, sojourns)
+        return class_average(sojourns, queue._rates)
     services: Any = queue._services
     odds = np.array([s.pmf(size) if s._atoms() else 0.0 for s in services])
     if not odds.any():
@@ -137,7 +133,7 @@ def _sojourn_in_any_class(queue: Queue, classes: list[Metrics], size: float) -> 
             f"the sojourn depends on the class, which size={size:g} does not reveal; "
             "use classes[k].mean_sojourn_at"
         )
-    return _average(queue, sojourns, odds / odds.max())
+    return class_average(sojourns, odds / odds.max() * queue._rates)
 
 
 def _borrow_distributions(queue: Queue, whole: Metrics, classes: list[Metrics]) -> None:

@@ -12,10 +12,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import gammaln, xlogy
 
-from qlib.analysis.laws import CountLaw, Law, no_wait
+from qlib.analysis.laws import CountLaw, mixture, no_wait
+from qlib.analysis.means import mean_metrics
 from qlib.analysis.occupancy import Occupancy
 from qlib.models.queue import Queue
 from qlib.numerics.arrays import Array
+from qlib.numerics.count_vectors import count_vectors
 
 
 def has_no_waiting_room(queue: Queue) -> bool:
@@ -31,8 +33,8 @@ def shared_metrics(queue: Queue) -> tuple[dict[str, Any], list[dict[str, Any]]]:
 
     def group(rate: float, size: float) -> dict[str, Any]:
         throughput = rate * number.cdf(capacity - 1)
-        metrics = mean_metrics(throughput, size, stretch * size, servers)
-        metrics["loss_probability"] = number.pmf(capacity)
+        loss = number.pmf(capacity)
+        metrics = mean_metrics(throughput, size, stretch * size, servers=servers, loss=loss)
         metrics["mean_sojourn_at"] = lambda size: (1 + stretch) * size
         if has_no_waiting_room(queue):
             metrics |= {"wait_probability": 0.0, "wait": no_wait}
@@ -55,22 +57,9 @@ def shared_metrics(queue: Queue) -> tuple[dict[str, Any], list[dict[str, Any]]]:
     if len(loads) > 1:
         whole["joint_number"] = SplitCount(number, loads / loads.sum())
     if has_no_waiting_room(queue):
-        whole["sojourn"] = lambda: _any_service(queue)
+        services = queue._services
+        whole["sojourn"] = lambda: mixture(services, queue._rates, max(s.ppf(1) for s in services))
     return whole, [of_class(k) for k in range(len(loads))]
-
-
-def mean_metrics(throughput: float, size: float, wait: float, servers: float) -> dict[str, Any]:
-    """What Little's law makes of a mean service time and a mean wait."""
-    waiting = throughput * wait
-    return {
-        "throughput": throughput,
-        "utilization": throughput * size / servers,
-        "loss_probability": 0.0,
-        "mean_number": waiting + throughput * size,
-        "mean_queue_length": waiting,
-        "mean_sojourn": wait + size,
-        "mean_wait": wait,
-    }
 
 
 def disturbed(queue: Queue, k: int, blocked: float, rivals: int) -> float:
@@ -80,17 +69,6 @@ def disturbed(queue: Queue, k: int, blocked: float, rivals: int) -> float:
     # A job of size zero shares the processor for no time, but it does wait for a higher class.
     spared = service.cdf(0) if queue.discipline == "ps" else 0.0
     return blocked * (1 - spared) + (1 - blocked) * (1 - service.lst(cutting_in))
-
-
-def _any_service(queue: Queue) -> Law:
-    """The service time of a customer of any class."""
-    mix = [(r / queue._input.rate, s) for r, s in zip(queue._rates, queue._services)]
-    return Law(
-        lambda x: sum(share * service.sf(x) for share, service in mix),
-        queue._offered / queue._input.rate,
-        moment=lambda order: sum(share * service.moment(order) for share, service in mix),
-        largest=max(service.ppf(1) for _, service in mix),
-    )
 
 
 class SplitCount:
@@ -103,13 +81,8 @@ class SplitCount:
 
     def pmf(self, counts: ArrayLike) -> Any:
         """The probability of these numbers, one for each class along the last axis."""
-        n = np.asarray(counts, dtype=float)
-        if n.shape[-1:] != self._shares.shape or np.isnan(n).any():
-            raise ValueError(
-                f"counts must give a number for each of {len(self._shares)} classes, not {counts!r}"
-            )
-        possible = ((n >= 0) & (n == np.floor(n)) & np.isfinite(n)).all(axis=-1)
-        n = np.where(possible[..., None], n, 0)
+        index, possible = count_vectors(counts, [2**53] * len(self._shares))
+        n = np.stack(index, axis=-1).astype(float)
         split = gammaln(n.sum(axis=-1) + 1) + (xlogy(n, self._shares) - gammaln(n + 1)).sum(axis=-1)
         masses = possible * self._total.pmf(n.sum(axis=-1)) * np.exp(split)
         return masses.item() if masses.ndim == 0 else masses

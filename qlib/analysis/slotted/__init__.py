@@ -15,6 +15,7 @@ import numpy as np
 from scipy.linalg import hankel
 
 from qlib.analysis.laws import CountLaw, growing
+from qlib.analysis.means import mean_metrics
 from qlib.analysis.slotted.chain import carried_over
 from qlib.analysis.slotted.cycle import NEGLIGIBLE, Slot
 from qlib.errors import TooLargeError, require_memory
@@ -33,20 +34,14 @@ def applies(model: Any) -> bool:
 
 def solve(queue: SlottedQueue) -> Result:
     steady = _SteadyState(queue)
-    service = queue._service.mean()
-    metrics = {
-        "throughput": steady.throughput,
-        "utilization": steady.throughput * service / queue.servers,
-        "loss_probability": steady.loss,
-        "wait_probability": steady.wait_probability,
-        "mean_number": steady.waiting + steady.throughput * service,
-        "mean_queue_length": steady.waiting,
-        "mean_sojourn": steady.waiting / steady.throughput + service,
-        "mean_wait": steady.waiting / steady.throughput,
-    }
+    service, wait = queue._service.mean(), steady.waiting / steady.throughput
+    metrics = mean_metrics(
+        steady.throughput, service, wait, servers=queue.servers, loss=steady.loss
+    )
+    metrics["wait_probability"] = steady.wait_probability
     # Each slot of a service of S slots has, on average, (S + 1) / 2 of them still to run.
     begun = steady.throughput * (queue._service.moment(2) + service) / 2
-    laws = {
+    laws: dict[str, Any] = {
         "number": lambda: _law(steady.number, metrics["mean_number"], queue.capacity or math.inf),
         "wait": lambda: _law(steady.wait, metrics["mean_wait"], steady.longest(-1)),
         "sojourn": lambda: _law(steady.sojourn, metrics["mean_sojourn"], steady.longest(0)),
@@ -54,7 +49,7 @@ def solve(queue: SlottedQueue) -> Result:
     if queue.servers == 1:
         work = steady.waiting * service + begun
         laws["workload"] = lambda: _law(steady.workload, work, steady.longest(0))
-    return Result(queue, "slotted-chain", exact=True, **metrics, **laws)
+    return Result(queue, "slotted-chain", **metrics, **laws)
 
 
 class _SteadyState:

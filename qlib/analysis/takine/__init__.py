@@ -7,15 +7,16 @@ from typing import Any
 import numpy as np
 
 from qlib.analysis import qbd
-from qlib.analysis.laws import Law
+from qlib.analysis.laws import Law, mixture
 from qlib.analysis.takine import marginal
 from qlib.analysis.takine.chain import TickChain
-from qlib.analysis.takine.delays import Delays, mixture
+from qlib.analysis.takine.delays import Delays
 from qlib.analysis.takine.joint import JointTables
-from qlib.analysis.takine.traffic import Traffic, marked_map
+from qlib.analysis.takine.traffic import Traffic
 from qlib.analysis.takine.workload import Workload
 from qlib.models import checks
 from qlib.models.queue import Queue
+from qlib.models.superposition import class_matrices
 from qlib.numerics.arrays import Array
 from qlib.results import Result
 
@@ -26,7 +27,7 @@ def applies(model: Any) -> bool:
     return (
         isinstance(model, Queue)
         and (model.servers, model.capacity, model.discipline) == (1, None, "fcfs")
-        and marked_map(model) is not None
+        and class_matrices(model._input) is not None
     )
 
 
@@ -36,7 +37,7 @@ def solve(queue: Queue, *, tolerance: float = 1e-9) -> Result:
         raise ValueError(f"tolerance must be from {_LEAST_TOLERANCE} to below 1, not {tolerance}")
     workload = Workload(Traffic(queue))
     delays, chain = Delays(workload), TickChain(workload)
-    traffic, rates = workload.traffic, np.array(queue._rates)
+    traffic, rates = workload.traffic, queue._rates
     members = np.eye(len(rates), dtype=bool)
     laws = [delays.seen(traffic.seen_by(one), s) for one, s in zip(members, queue._services)]
     work, _ = delays.seen(np.ones(traffic.phases), queue._services[0])
@@ -46,7 +47,7 @@ def solve(queue: Queue, *, tolerance: float = 1e-9) -> Result:
 
     classes = tuple(map(of_class, range(len(rates))))
     joint = cache(lambda: JointTables(chain, [one.number for one in classes], tolerance))
-    wait, sojourn = (mixture(list(kind), rates / rates.sum()) for kind in zip(*laws))
+    wait, sojourn = (mixture(kind, rates) for kind in zip(*laws))
     metrics = _metrics(queue, chain, np.ones(len(rates), dtype=bool), wait, sojourn)
     if len(classes) > 1:
         metrics["classes"] = classes

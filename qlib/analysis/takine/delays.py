@@ -5,7 +5,13 @@ from functools import cache, cached_property
 import numpy as np
 from scipy.linalg import block_diag, solve_sylvester
 
-from qlib.analysis.laws import Curve, Law, matrix_exponential, moment_of_sum
+from qlib.analysis.laws import (
+    Curve,
+    Law,
+    independent_sum,
+    matrix_exponential,
+    then_served,
+)
 from qlib.analysis.takine.grid import WorkloadGrid
 from qlib.analysis.takine.workload import Workload
 from qlib.models.distribution import Distribution
@@ -32,11 +38,7 @@ class Delays:
             self.workload.moment(1, weights),
             moment=lambda order: self.workload.moment(order, weights),
         )
-        return wait, Law(
-            lambda x: tails()[1](x),
-            wait.mean() + service.mean(),
-            moment=lambda order: moment_of_sum(wait, service, order),
-        )
+        return wait, independent_sum(lambda x: tails()[1](x), wait, service)
 
     def _tails(self, weights: Array, service: Distribution) -> tuple[Curve, Curve]:
         if not (self._in_phases and isinstance(service, PhaseType)):
@@ -47,13 +49,9 @@ class Delays:
         # Scaling each state by its total weight makes the rates those of a phase-type time.
         scale = np.maximum(np.linalg.solve(-rates, exits), 1e-300)
         start, rates = start * scale, rates * scale / scale[:, None]
-        then_served = block_diag(rates, service.subgenerator)
-        then_served[: len(rates), len(rates) :] = np.outer(exits / scale, service.initial)
-        at_once = self.workload.empty @ weights * service.initial
-        return (
-            matrix_exponential(start, rates).sf,
-            matrix_exponential(np.append(start, at_once), then_served).sf,
-        )
+        at_once = float(self.workload.empty @ weights)
+        sojourn = then_served(start, rates, exits / scale, at_once, service)
+        return matrix_exponential(start, rates).sf, sojourn.sf
 
     @cached_property
     def _ladder_phases(self) -> tuple[Array, Array, Array]:
@@ -68,13 +66,3 @@ class Delays:
         exits = np.vstack([np.kron(s.exit_rates[:, None], eye) for s in self._phase_types])
         ends = np.maximum(solve_sylvester(within, self.workload.generator, -exits), 0)
         return self.workload.empty @ entries, within + ends @ entries, ends
-
-
-def mixture(laws: list[Law], shares: Array) -> Law:
-    if len(laws) == 1:
-        return laws[0]
-    return Law(
-        lambda x: shares @ [law.sf(x) for law in laws],
-        float(shares @ [law.mean() for law in laws]),
-        moment=lambda order: float(shares @ [law.moment(order) for law in laws]),
-    )

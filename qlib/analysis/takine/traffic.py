@@ -14,14 +14,6 @@ _MOST_PHASES = 512  # the time grows as the fourth power, and is minutes here
 _SPARE_TICKS = 1.1
 
 
-def marked_map(queue: Queue) -> tuple[Array, tuple[Array, ...]] | None:
-    """D0 and the marks, if the arrivals have them."""
-    found = class_matrices(queue._input)
-    if found is None and queue._input._is_poisson():  # such as batches that are all of one
-        return np.array([[-queue._input.rate]]), tuple(np.reshape(queue._rates, (-1, 1, 1)))
-    return found
-
-
 class Traffic:
     """The phase moves only at the ticks of a Poisson clock of rate ``theta``.
 
@@ -31,7 +23,7 @@ class Traffic:
     """
 
     def __init__(self, queue: Queue) -> None:
-        found = marked_map(queue)
+        found = class_matrices(queue._input)
         assert found is not None
         d0, marks = found
         self.phases = len(d0)

@@ -1,0 +1,28 @@
+"""The means that follow from one another, whichever method found the first."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+
+def mean_metrics(
+    throughput: float, service: float, wait: float, *, servers: float = 1, loss: float = 0.0
+) -> dict[str, Any]:
+    """What Little's law makes of a mean service time and a mean wait, which may be ``inf``."""
+    return {
+        "throughput": throughput,
+        "utilization": throughput * service / servers,
+        "loss_probability": loss,
+        "mean_number": throughput and throughput * (wait + service),
+        "mean_queue_length": throughput and throughput * wait,
+        "mean_sojourn": wait + service,
+        "mean_wait": wait,
+    }
+
+
+def class_average(values: Sequence[float], weights: ArrayLike) -> float:
+    """The weighted average over the classes, in which a value of weight zero may be ``inf``."""
+    shares = np.asarray(weights)
+    return float(np.average(np.array(values)[shares > 0], weights=shares[shares > 0]))
