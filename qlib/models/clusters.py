@@ -25,6 +25,7 @@ class BatchPoisson(Arrivals):
     ``size`` is a whole number or a distribution of whole numbers, and ``rate`` counts customers.
     The index of dispersion is E[size^2] / E[size] in every window.
 
+    >>> from qlib import Discrete
     >>> faxes = BatchPoisson(batch_rate=2, size=Discrete(values=[1, 5], probabilities=[0.5, 0.5]))
     >>> faxes.rate, round(faxes.idc(1), 3)
     (6.0, 4.333)
@@ -63,6 +64,7 @@ class BranchingPoisson(Arrivals):
     starts in the steady state, with clusters already under way. ``idc`` is exact in the limit and
     for a constant spacing, and otherwise good to about four digits.
 
+    >>> from qlib import Deterministic
     >>> messages = BranchingPoisson(parent_rate=2, children=4, spacing=Deterministic(value=1))
     >>> messages.rate, messages.idc(0.5), messages.idc(2), messages.idc(math.inf)
     (10.0, 1.0, 1.8, 5.0)
