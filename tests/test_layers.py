@@ -34,6 +34,11 @@ def test_a_layer_imports_only_those_below_it(layer):
     assert used <= {layer, *BELOW[layer], "errors", "results", "tables"}
 
 
+@pytest.mark.parametrize("layer", BELOW)
+def test_no_module_imports_the_private_names_of_another(layer):
+    assert not [name for name in imports(layer) if "._" in name]
+
+
 def test_importing_qlib_loads_no_plotting():
     code = "import qlib, sys; print({'matplotlib', 'ipywidgets'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"

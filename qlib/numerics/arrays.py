@@ -11,7 +11,11 @@ Seed = int | np.random.Generator | np.random.SeedSequence | None
 
 
 def elementwise(function: Callable[[Array], ArrayLike], x: ArrayLike, name: str = "x") -> Any:
-    """Apply a function of flat arrays to ``x``, keeping its shape; a number gives a number."""
+    """Apply a function of flat arrays to ``x``, keeping its shape; a number gives a number.
+
+    >>> elementwise(np.sqrt, 9), elementwise(np.sqrt, [[1, 4]])
+    (3.0, array([[1., 2.]]))
+    """
     try:
         points = np.asarray(x, dtype=float)
     except (TypeError, ValueError, OverflowError):
@@ -31,5 +35,9 @@ def levels(q: Array) -> Array:
 
 
 def tail_sums(terms: Array) -> Array:
-    """Entry n is the sum of the terms after n, smallest first so that tiny tails stay accurate."""
+    """Entry n is the sum of the terms after n, smallest first so that tiny tails stay accurate.
+
+    >>> tail_sums(np.array([1, 1e-20, 1e-40])).tolist()
+    [1e-20, 1e-40, 0.0]
+    """
     return np.append(np.cumsum(terms[:0:-1])[::-1], 0.0)

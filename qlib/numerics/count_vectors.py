@@ -13,6 +13,9 @@ def count_vectors(counts: ArrayLike, shape: Sequence[int]) -> tuple[tuple[Array,
     """An index into a table of this shape, and whether each vector of counts is in the table.
 
     The vectors lie along the last axis. One that is not in the table gets the index of its corner.
+
+    >>> count_vectors([[1, 2], [3, 0], [0.5, 1]], shape=(3, 3))
+    ((array([1, 0, 0]), array([2, 0, 0])), array([ True, False, False]))
     """
     try:
         points = np.asarray(counts, dtype=float)

@@ -7,7 +7,11 @@ from scipy.optimize import brentq
 
 
 def crossing(falling: Callable[[float], float], level: float, scale: float) -> float:
-    """The least x >= 0 with falling(x) <= level, searched for from about ``scale``."""
+    """The least x >= 0 with falling(x) <= level, searched for from about ``scale``.
+
+    >>> round(crossing(lambda x: 2.0**-x, 0.125, scale=100), 9)
+    3.0
+    """
     if falling(0.0) <= level:
         return 0.0
     low, high = scale / 2, scale
@@ -26,7 +30,11 @@ def crossing(falling: Callable[[float], float], level: float, scale: float) -> f
 
 
 def first_true(holds: Callable[[int], bool], start: int, stop: int) -> int | None:
-    """The least whole n from start to stop at which ``holds``, once true, stays true."""
+    """The least whole n from start to stop at which ``holds``, once true, stays true.
+
+    >>> first_true(lambda n: n * n >= 1000, 0, 99), first_true(lambda n: n > 99, 0, 99)
+    (32, None)
+    """
     low, high = start - 1, start
     while not holds(high):
         if high >= stop:
