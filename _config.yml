@@ -56,6 +56,8 @@ sphinx:
       fncychap: ""
       makeindex: ""
       printindex: ""
+      # Sphinx would head the contents with the first part's caption.
+      tableofcontents: \renewcommand{\contentsname}{Contents}\sphinxtableofcontents
       preamble: \usepackage{queueing-book}
       sphinxsetup: >-
         hmargin=2.4cm, vmargin=2.6cm, pre_border-width=0pt, pre_border-radius=0pt,
