@@ -160,7 +160,9 @@ def growing(table: Callable[[int], tuple[Array, Array]], mean: float, **options:
         def values(n: Array) -> Array:
             # Once the tail has underflowed, a longer table would hold only zeros.
             while n.max() >= len(known[0]) and known[1][-1:].all():
-                known[:] = table(max(64, 4 * len(known[0])))
+                longer = table(max(64, 4 * len(known[0])))
+                # The entries already known stay, as a longer table may be less accurate.
+                known[:] = [np.append(old, new[len(old) :]) for old, new in zip(known, longer)]
             return np.append(known[column], 0.0)[np.minimum(n, len(known[0])).astype(int)]
 
         return values

@@ -79,7 +79,10 @@ def _delays(rate: float, service: Distribution) -> tuple[Law, Law]:
 
 
 def _number(rate: float, service: Distribution, sojourn: Law) -> CountLaw:
-    """By level crossing in the chain at departures, a recursion with no subtraction."""
+    """By level crossing in the chain at departures, a recursion with no subtraction.
+
+    With a heavy-tailed service, the error beyond 1024 customers is absolute, about 1e-16.
+    """
     idle = 1 - rate * service.mean()
 
     def table(size: int) -> tuple[Array, Array]:

@@ -18,6 +18,8 @@ def solve_renewal(forcing: Array, kernel: Array) -> Array:
 
     Both sequences are non-negative and equally long, and the kernel sums to at most 1. A decaying
     solution keeps its relative accuracy: a long one is tilted level before it is transformed.
+    No tilt levels one that decays more slowly than geometrically, so there a long one has errors
+    of about 1e-16 times its largest entry.
 
     >>> solve_renewal(np.array([1.0, 0, 0]), np.array([0, 0.5, 0]))
     array([1.  , 0.5 , 0.25])

@@ -113,3 +113,9 @@ def test_an_infinite_variance_gives_infinite_means_and_finite_percentiles():
     assert result.mean_wait == result.mean_number == result.wait.var() == math.inf
     assert result.wait.sf(1e6) == close(2 / 3 * 1e-3, 0.01)  # one big job is to blame
     assert result.wait.sf(result.wait.ppf(0.99)) == close(0.01, 1e-6)
+
+
+def test_asking_far_out_does_not_spoil_nearer_probabilities():
+    queue = Queue(Poisson(rate=0.5), stats.lognorm(0.5, scale=0.88))
+    near = solve(queue).number.pmf([100, 1000])
+    assert near.all() and np.array_equal(solve(queue).number.pmf([100, 1000, 2000])[:2], near)
