@@ -30,6 +30,8 @@ from qlib import (
 from qlib.analysis.tandem.departures import TruncatedDepartures
 from qlib.analysis.tandem.node import Node
 from qlib.analysis.tandem.regimes import Regimes
+from qlib.analysis.tandem.split_regimes import SplitRegimes
+from qlib.analysis.tandem.unchanged import Unchanged
 
 METHODS = ["two-regime", "sakamoto", "yonekura"]
 EQUAL, FAST_CORE = (1,) * 10, (1, 2, 3, 4, 5, 5, 4, 3, 2, 1)
@@ -106,6 +108,58 @@ def test_the_default_is_close_to_simulation_on_other_lines(name):
     line = Tandem(*OTHER_LINES[name])
     run = simulate(line, customers=1_500_000, seed=1)
     np.testing.assert_allclose(sojourns(solve(line)), sojourns(run), rtol=0.06)
+
+
+def three_rates(rates=(3, 0.7, 0), pace=1):
+    switching = np.array([[-0.2, 0.2, 0], [0.02, -0.022, 0.002], [0, 0.002, -0.002]])
+    return MMPP(rates=rates, generator=pace * switching)
+
+
+# Two regimes alone miss a node of each of these by 15% or more, or cannot fit it.
+TWO_TIME_SCALES = {
+    "three rates, fast to slow": (three_rates(), erlangs(1, [10, 2.5, 1])),
+    "three rates, regular service": (three_rates(), erlangs(4, [10, 2.5, 1, 1])),
+    "three rates, unequal nodes": (
+        MMPP(
+            rates=[1.4, 0.6, 0.1], generator=[[-0.1, 0.1, 0], [0.02, -0.03, 0.01], [0, 0.01, -0.01]]
+        ),
+        erlangs(5, [1.5, 1, 3, 0.8]),
+    ),
+    "nearly periodic, a fast node": (Renewal(Erlang(stages=30, mean=1.25)), erlangs(1, [1, 10, 1])),
+}
+
+
+@pytest.mark.parametrize("name", TWO_TIME_SCALES)
+def test_two_time_scales_are_handed_on(name):
+    line = Tandem(*TWO_TIME_SCALES[name])
+    result, run = solve(line), simulate(line, customers=3_000_000, seed=1)
+    np.testing.assert_allclose(sojourns(result), sojourns(run), rtol=0.08)
+    assert result.mean_sojourn == pytest.approx(float(run.mean_sojourn), rel=0.05)
+
+
+def test_a_very_fast_node_changes_nothing_for_the_next():
+    slow = Erlang(stages=2, mean=1)
+    result = solve(Tandem(three_rates(), [Exponential(rate=1e4), slow]))
+    alone = solve(Queue(three_rates(), slow))
+    assert result.nodes[1].mean_sojourn == pytest.approx(alone.mean_sojourn, rel=1e-3)
+    assert not result.nodes[1].exact
+
+
+@pytest.mark.filterwarnings("error")
+def test_very_slow_modulation_gives_a_mixture_of_jackson_lines():
+    rates, speeds = np.array([0.8, 0.5, 0]), [1, 4, 1]
+    result = solve(Tandem(three_rates(rates, pace=1e-5), erlangs(1, speeds)))
+    shares = rates * [1, 10, 10]
+    expected = [np.average(1 / (speed - rates), weights=shares) for speed in speeds]
+    np.testing.assert_allclose(sojourns(result), expected, rtol=0.02)
+
+
+def test_split_regimes_do_not_depend_on_the_unit_of_time():
+    def delays(unit):
+        source = three_rates(np.array([3, 0.7, 0]) / unit, pace=1 / unit)
+        return sojourns(solve(Tandem(source, erlangs(3, np.array([9, 3, 1]) / unit)))) / unit
+
+    np.testing.assert_allclose(delays(1e-9), delays(3600), rtol=1e-3)
 
 
 def test_bursts_that_overload_the_line_are_within_a_tenth():
@@ -209,6 +263,13 @@ def test_the_transforms_are_those_of_the_matrices(s, z):
     for scv in (0.13, 0.25, 1):
         stream = Regimes(1.8, 0.3, 0.05, scv, short_share=0.2, short_length=0.1)
         assert stream.transform(s, z) == pytest.approx(dense_transform(stream.process(1), s, z))
+        split = SplitRegimes(stream, 0.3, lower_ratio=0.2, upper_entry=0.8, switching=0.02)
+        process = split.process(1)
+        assert process.rate == pytest.approx(1)
+        assert split.transform(s, z) == pytest.approx(dense_transform(process, s, z))
+        assert split.silence == pytest.approx(-np.linalg.eigvals(process.d0[-2:, -2:]).max())
+    poisson = Unchanged(Poisson(rate=7)).transform(np.array([s]), np.array([z]))
+    assert poisson == pytest.approx(z / (1 + s - z))
 
 
 def test_classes_share_the_line_as_one_stream():

@@ -42,6 +42,11 @@ class Regimes(NamedTuple):
         """The rate at which the quiet regime ends."""
         return self.switching * self.busy_share
 
+    @property
+    def silence(self) -> Any:
+        """The rate at which long gaps die away."""
+        return self.quiet_rate + self.start
+
     def _mean_gaps(self) -> tuple[Any, Any]:
         """Of the short gaps, and of the others."""
         usual = (1 - self.short_share * self.short_length) / (1 - self.short_share)
@@ -57,11 +62,11 @@ class Regimes(NamedTuple):
         erlangs = stage ** (stages - 1) * (skip + (1 - skip) * stage)
         return self.short_share / (1 + s * short) + (1 - self.short_share) * erlangs
 
-    def transform(self, s: Array, z: Array) -> Array:
-        """The sum over n >= 1 of z^n E[exp(-s Y_n)], Y_n being the span of n gaps.
+    def busy_sums(self, s: Array, z: Array) -> tuple[Array, Array, Array, Array]:
+        """The busy regime's part in ``transform``: from an arrival in it, then from entry to it.
 
-        From an arrival in the busy regime the sum is ``within + leaving * quiet``, where ``quiet``
-        is the sum from the quiet regime. On entry to the busy regime a gap is part done.
+        From an arrival the sum is ``within + leaving * quiet``, where ``quiet`` is the sum from the
+        quiet regime. On entry a gap is part done.
         """
         ending = s + self.stop
         gap = self._gap_transform(ending)
@@ -69,6 +74,11 @@ class Regimes(NamedTuple):
         first = self.busy_rate * (1 - gap) / ending
         entry_within = z * first * (1 + within)
         entry_leaving = z * first * leaving + self.stop * (1 - first) / ending
+        return within, leaving, entry_within, entry_leaving
+
+    def transform(self, s: Array, z: Array) -> Array:
+        """The sum over n >= 1 of z^n E[exp(-s Y_n)], Y_n being the span of n gaps."""
+        within, leaving, entry_within, entry_leaving = self.busy_sums(s, z)
         quiet = (z * self.quiet_rate + self.start * entry_within) / (
             s + (1 - z) * self.quiet_rate + self.start * (1 - entry_leaving)
         )

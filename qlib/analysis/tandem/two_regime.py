@@ -1,9 +1,8 @@
 """This book's closer fit: each node's departures as a busy and a quiet regime (chapter 17).
 
-The mean rate is matched exactly. The rest is fitted by least squares to three things about the
-departures, none of them truncated: their index of dispersion, the random walk that they would
-drive at a later node, and the rate at which long gaps die away. The weights were chosen by
-comparison with simulation.
+The mean rate is matched exactly, and the rest is fitted to a ``Target`` by least squares. Two
+regimes have one time scale, so two rivals may take their place by fitting clearly better: the
+node's own arrivals, and regimes with the quiet one split in two.
 """
 
 import math
@@ -12,12 +11,15 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import least_squares
+from scipy.special import expit
 
-from qlib.analysis.tandem.decomposition import CannotFit, applies, mean_sojourn, solve_in_turn
-from qlib.analysis.tandem.departures import decay_rate
+from qlib.analysis.tandem.decomposition import MOST_PHASES, CannotFit, applies, solve_in_turn
 from qlib.analysis.tandem.node import Node
 from qlib.analysis.tandem.regimes import Regimes
-from qlib.models.modulated import MAP
+from qlib.analysis.tandem.split_regimes import SplitRegimes
+from qlib.analysis.tandem.target import StandIn, Target
+from qlib.analysis.tandem.unchanged import Unchanged
+from qlib.models.arrivals import Arrivals
 from qlib.models.phase_type import PhaseType
 from qlib.models.tandem import Tandem
 from qlib.numerics.arrays import Array
@@ -25,34 +27,66 @@ from qlib.results import Result
 
 __all__ = ["applies", "solve"]
 
-_WINDOW_WEIGHTS = np.array([1, 1, 1, 1, 0.2])
-_WALK_WEIGHT, _SILENCE_WEIGHT = 0.2, 0.05
-_LONG_QUEUE = 12  # a mean sojourn, in service times
-
 # The most stages in a busy gap, and the most phases that they may bring to a later node.
 _MOST_STAGES, _PHASE_BUDGET = 20, 400
 
-# The longest mean sojourn, in service times. Beyond it, rounding swamps the transforms.
-_LONGEST = 1e6
+# A rival must cut the misfit to this fraction. Below the second, no split is tried.
+_CLEARLY_BETTER, _GOOD_MISFIT = 0.7, 0.03
 
 # The mean error in the random walk's transform beyond which delays are not to be trusted.
 _WORST_MISFIT = 0.25
 
+# The size of a step in each parameter: six for two regimes, and four more for the split.
+_SCALES = np.array([1, 0.2, 1, 1, 0.2, 2, 1, 0.2, 1, 1])
+
 
 def solve(line: Tandem) -> Result:
-    fits: list[Array] = []
-
-    def fit(node: Node, later: Sequence[PhaseType]) -> MAP:
-        fits.append(_best_fit(node, later, fits[-1:]))
-        return _regimes(fits[-1]).process(node.arrivals.rate)
-
-    return solve_in_turn(line, "two-regime", fit)
+    return solve_in_turn(line, "two-regime", _Fitter(line.arrivals).stand_in)
 
 
-def _regimes(x: Array) -> Regimes:
-    """The search runs over logarithms of the parameters that have no natural size."""
-    above, quiet_rate, switching, scv, short_share, short_length = x
-    return Regimes(
+class _Fitter:
+    """Chooses the stand-ins along one line. Each search also starts from where the last ended."""
+
+    def __init__(self, source: Arrivals) -> None:
+        self.source = source
+        self.last_two: list[Array] = []
+        self.last_split: list[Array] = []
+
+    def stand_in(self, node: Node, later: Sequence[PhaseType]) -> Arrivals:
+        target = Target(node, later)
+        search = _Search(node, later, target)
+        two = search.two_regimes(self.last_two)
+        self.last_two = [two]
+        best = _stream(two)
+        if len(node.arrivals.d0) * max(service.phases for service in later) <= MOST_PHASES:
+            best = _better(best, Unchanged(node.arrivals), target)
+        if target.misfit(best) > _GOOD_MISFIT and self._has_two_time_scales(later):
+            self.last_split = [search.split_regimes(two, self.last_split)]
+            best = _better(best, _stream(self.last_split[0]), target)
+
+        _require_close(best, target)
+        regimes = best.whole if isinstance(best, SplitRegimes) else best
+        if isinstance(regimes, Regimes) and regimes.scv < 1.05 / search.stages:
+            _require_smooth_enough(1 / search.stages, node.service, later[0])
+        return best.process(node.arrivals.rate)
+
+    def _has_two_time_scales(self, later: Sequence[PhaseType]) -> bool:
+        """Whether the source brings them, or a fast node and a slow one each ask for their own.
+
+        Elsewhere a split lowers the misfit but makes the delays drift upwards along the line.
+        """
+        slower_ahead = max(service.mean() for service in later) > 1.501 * later[0].mean()
+        return slower_ahead or (len(self.source.d0) > 2 and self.source.idc(math.inf) > 1.001)
+
+
+def _better(holder: StandIn, rival: StandIn, target: Target) -> StandIn:
+    return rival if target.misfit(rival) < _CLEARLY_BETTER * target.misfit(holder) else holder
+
+
+def _stream(x: Array) -> StandIn:
+    """The search runs over logarithms, or log odds, of the parameters that have no natural size."""
+    above, quiet_rate, switching, scv, short_share, short_length = x[:6]
+    whole = Regimes(
         1 + np.exp(above),
         quiet_rate,
         np.exp(switching),
@@ -60,107 +94,74 @@ def _regimes(x: Array) -> Regimes:
         short_share,
         np.exp(short_length),
     )
+    if len(x) == 6:
+        return whole
+    upper_share, lower_ratio, upper_entry, crossing = x[6:]
+    return SplitRegimes(
+        whole, expit(upper_share), lower_ratio, expit(upper_entry), np.exp(crossing)
+    )
 
 
-def _walk_weight(node: Node) -> float:
-    """The walk counts for more behind a long queue.
+class _Search:
+    """Least squares over the parameters of ``_stream``, from a few guesses."""
 
-    Its busy periods vary too much for a regime to match both their variance and their rate, and
-    the next node cares about the rate.
-    """
-    mean_number = node.and_above(node.and_above(node.first)).sum()
-    services = mean_number / (node.arrivals.rate * node.service.mean())
-    return _WALK_WEIGHT * float(np.clip(math.sqrt(services / _LONG_QUEUE), 1, 4))
+    def __init__(self, node: Node, later: Sequence[PhaseType], target: Target) -> None:
+        self.target = target
+        self.stages = min(_MOST_STAGES, max(_PHASE_BUDGET // max(s.phases for s in later) - 2, 2))
+        self.fastest = math.log(1 / (node.arrivals.rate * node.service.mean()) - 1)
+        self.switching, self.scv = -math.log(target.sojourn), math.log(node.service.scv()) / 2
+        slowest, smoothest = min(self.fastest, 0) - 8, -math.log(self.stages)
+        self.low = np.array([slowest, 0, -20, smoothest, 0, -5, -6, 0, -8, -20])
+        self.high = np.array([self.fastest, 0.999, 4, 0, 0.97, -0.5, 6, 1, 8, 4])
 
+    def two_regimes(self, previous: list[Array]) -> Array:
+        above, switching, scv = min(self.fastest, 0), self.switching, self.scv
+        guesses = [
+            [self.fastest, 0.05, switching + 1, scv, 0.02, -2.5],
+            [above - 0.5, 0.5, switching - 2, scv, 0.02, -2.5],
+            [above, 0.1, switching - 1, -1, 0.45, -2.5],
+        ]
+        return self._best([*previous, *guesses], steps=40)
 
-class _Target:
-    """What a stand-in for a node's departures should reproduce. The unit of time is a mean gap.
+    def split_regimes(self, two: Array, previous: list[Array]) -> Array:
+        above, quiet_rate, switching, *gaps = two
+        guesses = [
+            [1.5, 0.7, self.switching + 2, self.scv, 0.02, -2.5, 0, 0.1, 3, self.switching - 2],
+            [above, max(quiet_rate, 0.3), switching, *gaps, 0, 0.3, 0, switching - 1],
+            [above + 0.5, 0.6, switching + 1, *gaps, 0, 0.2, 2, switching - 1],
+        ]
+        return self._best([*previous, *guesses], steps=30)
 
-    The next node's wait depends on it directly. The slowest of the later nodes sets the longest
-    time scale that must be handed on.
-    """
+    def _best(self, starts: list[ArrayLike], steps: int) -> Array:
+        size = np.size(starts[0])
+        low, high = self.low[:size], self.high[:size]
+        searches = [
+            least_squares(
+                lambda x: self.target.errors(_stream(x)),
+                np.clip(start, low, high),
+                self._slopes,
+                bounds=(low, high),
+                x_scale=_SCALES[:size],
+                ftol=1e-3,
+                max_nfev=steps,
+            )
+            for start in starts
+        ]
+        return min(searches, key=lambda search: search.cost).x
 
-    def __init__(self, node: Node, later: Sequence[PhaseType]) -> None:
-        rate, slowest = node.arrivals.rate, max(later, key=lambda service: service.mean())
-        probes = [later[0], slowest] if slowest.mean() > 1.05 * later[0].mean() else [later[0]]
-        self.s, self.z = np.empty(0, complex), np.empty(0, complex)
-        for probe in probes:
-            service, sojourn = rate * probe.mean(), rate * mean_sojourn(node.arrivals, probe)
-            if sojourn > _LONGEST * service:
-                raise CannotFit("a later queue is too long for the fit to keep its accuracy")
-            count = 1 + int(math.log(20 * sojourn / service, 3))
-            s = 2j / service / 3.0 ** np.arange(count)
-            self.s, self.z = np.append(self.s, s), np.append(self.z, probe._lst(-rate * s))
-        self.windows = np.append(np.geomspace(1.5 * service, 3 * sojourn, 4), 1000 * sojourn)
-        self.windows = np.minimum(self.windows, 10 * _LONGEST * service)
-        self.sojourn, self.walk_weight = sojourn, _walk_weight(node)
-
-        walk = [node.departure_transform(rate * s, z) for s, z in zip(self.s, self.z)]
-        counts = [node.departure_transform(rate / window, 1) for window in self.windows]
-        self.walk, self.dispersion = 1 + np.array(walk), self._dispersion(np.array(counts))
-        self.silence = decay_rate(node.arrivals.d0) / rate
-
-    def _dispersion(self, transform: Array) -> Array:
-        """The IDC, averaged over Erlang-2 windows whose stages have the means ``windows``."""
-        return np.maximum(1 + 2 * (transform - self.windows), 1e-6)
-
-    def walk_errors(self, stream: Regimes) -> Array:
-        """The walk's steps are a service time less a gap, as in Lindley's recursion."""
-        return np.log((1 + stream.transform(self.s, self.z)) / self.walk)
-
-    def errors(self, points: Array) -> Array:
-        """A row of weighted relative errors for each row of parameters."""
-        stream = _regimes(points.T[:, :, None])
-        dispersion = self._dispersion(stream.transform(1 / self.windows, np.ones(1)))
-        walk = self.walk_weight * self.walk_errors(stream)
-        silence = _SILENCE_WEIGHT * np.log((stream.quiet_rate + stream.start) / self.silence)
-        counts = _WINDOW_WEIGHTS * np.log(dispersion / self.dispersion)
-        return np.hstack([counts, walk.real, walk.imag, silence])
-
-    def slopes(self, x: Array) -> Array:
-        """The Jacobian by differences, taken downwards since the SCV must not pass 1."""
-        step = 1e-5
-        errors = self.errors(x - step * np.eye(len(x) + 1, len(x), k=-1))
-        return (errors[0] - errors[1:]).T / step
+    def _slopes(self, x: Array) -> Array:
+        """The Jacobian by differences, which keep the rates above 0 and the SCV below 1."""
+        step = np.full(len(x), 1e-5)
+        step[3] *= -1
+        points = x + step * np.eye(len(x) + 1, len(x), k=-1)
+        errors = self.target.errors(_stream(points.T[:, :, None]))
+        return (errors[1:] - errors[0]).T / step
 
 
-def _best_fit(node: Node, later: Sequence[PhaseType], previous: list[Array]) -> Array:
-    target = _Target(node, later)
-    stages = min(_MOST_STAGES, max(_PHASE_BUDGET // max(s.phases for s in later) - 2, 2))
-    fastest = math.log(1 / (node.arrivals.rate * node.service.mean()) - 1)  # the service rate
-    low = np.array([min(fastest, 0) - 8, 0, -20, -math.log(stages), 0, -5])
-    high = np.array([fastest, 0.999, 4, 0, 0.97, -0.5])
-    above, switching = min(fastest, 0), -math.log(target.sojourn)
-    scv = math.log(node.service.scv()) / 2
-    starts: list[ArrayLike] = [
-        *previous,
-        [fastest, 0.05, switching + 1, scv, 0.02, -2.5],
-        [above - 0.5, 0.5, switching - 2, scv, 0.02, -2.5],
-        [above, 0.1, switching - 1, -1, 0.45, -2.5],
-    ]
-    searches = [
-        least_squares(
-            lambda x: target.errors(x[None])[0],
-            np.clip(start, low, high),
-            target.slopes,
-            bounds=(low, high),
-            x_scale=[1, 0.2, 1, 1, 0.2, 2],
-            ftol=1e-3,
-            max_nfev=40,
-        )
-        for start in starts
-    ]
-    best = min(searches, key=lambda search: search.cost).x
-    _require_close(_regimes(best), target)
-    if best[3] < low[3] + 0.05:
-        _require_smooth_enough(1 / stages, node.service, later[0])
-    return best
-
-
-def _require_close(stream: Regimes, target: _Target) -> None:
+def _require_close(stream: StandIn, target: Target) -> None:
     misfit = np.abs(target.walk_errors(stream)).mean()
     if not misfit <= _WORST_MISFIT:
-        raise CannotFit(f"two regimes do not describe its output, which they miss by {misfit:.0%}")
+        raise CannotFit(f"the regimes do not describe its output, which they miss by {misfit:.0%}")
 
 
 def _require_smooth_enough(least_scv: float, service: PhaseType, following: PhaseType) -> None:
