@@ -1,7 +1,6 @@
 """Finite Markov chains, computed without subtraction so that tiny probabilities stay accurate."""
 
 import numpy as np
-from scipy.sparse.csgraph import breadth_first_order
 
 from qlib.numerics.arrays import Array
 
@@ -11,12 +10,11 @@ _SERIES_TERMS = 24
 
 def reachable(rates: Array, sources: Array) -> Array:
     """Which states can be reached, along positive entries, from those marked in ``sources``."""
-    size = len(rates)
-    graph = np.zeros((size + 1, size + 1), dtype=bool)
-    graph[:size, :size] = rates > 0
-    graph[size, :size] = sources
-    found = breadth_first_order(graph, size, return_predecessors=False)
-    return np.isin(np.arange(size), found)
+    found = frontier = np.array(sources, dtype=bool)
+    while frontier.any():
+        frontier = (rates[frontier] > 0).any(axis=0) & ~found
+        found = found | frontier
+    return found
 
 
 def stationary(matrix: Array) -> Array:
