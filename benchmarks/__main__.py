@@ -32,7 +32,7 @@ def main(wanted: list[str]) -> int:
         for figure in importlib.import_module(f"benchmarks.{topic}").figures():
             goal, met = verdict(figure)
             missed += not met
-            result = f"{float(f'{figure.value:.3g}'):g} {figure.unit}".strip()
+            result = f"{float(f'{figure.value:.3g}'):,.10g} {figure.unit}".strip()
             note = "" if met else " (missed)"
             print(f"| {topic} | {figure.what} | {result} | {goal}{note} |", flush=True)
     return 1 if missed else 0

@@ -35,18 +35,20 @@ def _fifty(work: Callable[[], float]) -> float:
 
 def figures() -> Iterator[Figure]:
     poisson = _sampling(Poisson(rate=1))
-    yield Figure("MMPP sampling speed", poisson / _sampling(SOURCE), "x Poisson's", at_least=0.1)
+    yield Figure(
+        "MMPP sampling speed", poisson / _sampling(SOURCE), "times Poisson's", at_least=0.1
+    )
     general = superpose(Poisson(rate=0.3), Renewal(Erlang(stages=2, mean=5)))
-    yield Figure("MAP sampling speed", poisson / _sampling(general), "x Poisson's")
+    yield Figure("MAP sampling speed", poisson / _sampling(general), "times Poisson's")
     flickering = IPP(on_rate=1, mean_on=1e-9, mean_off=1e-9)
     speed = poisson / _sampling(flickering)
-    yield Figure("IPP sampling speed, 10^9 switches an arrival", speed, "x Poisson's")
+    yield Figure("IPP sampling speed, 10^9 switches an arrival", speed, "times Poisson's")
 
     if not math.isclose(_our_mean(), _their_mean(), rel_tol=1e-4):
         raise ArithmeticError("qlib and most-queue disagree about MMPP/E10/1")
     ours, what = _fifty(_our_mean), "MMPP/E10/1 mean, speed"
-    yield Figure(what, _fifty(_their_mean) / ours, "x most-queue's run()", at_least=1)
+    yield Figure(what, _fifty(_their_mean) / ours, "times most-queue's run()", at_least=1)
     alone = _fifty(lambda: _their_mean(alone=True))
-    yield Figure(what, alone / ours, "x most-queue's get_v(1), the mean alone")
+    yield Figure(what, alone / ours, "times most-queue's get_v(1), the mean alone")
     long = Queue(SOURCE, Erlang(stages=10, mean=2), capacity=10**6)
     yield Figure("MMPP/E10/1/1000000 at load 1", 1e3 * seconds(lambda: solve(long)), "ms")
