@@ -134,7 +134,8 @@ def test_python_is_asked_for_only_after_the_click_and_a_failure_is_explained(bro
         def follow(name):
             cell = f"[...model.cells].findIndex((c) => c.sharedModel.source.includes('[{name}]'))"
             student.ask(f"void panel.content.scrollToItem({cell})")
-            student.notebook.get_by_role("link", name=name).first.click()
+            # By keyboard, since a click waits in vain while the notebook is still scrolling.
+            student.notebook.get_by_role("link", name=name).first.press("Enter")
 
         with page.expect_popup() as popup:
             follow("Wolff (1982)")
