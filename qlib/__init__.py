@@ -32,8 +32,9 @@ from qlib.models.systems.queue import Queue
 from qlib.models.systems.slotted import SlottedQueue
 from qlib.models.systems.tandem import Tandem
 from qlib.results import Result
-from qlib.simulation.estimate import Estimate, ShortRunWarning
+from qlib.simulation.estimate import Estimate
 from qlib.simulation.simulate import simulate
+from qlib.simulation.trust import ShortRunWarning
 from qlib.traces.fitting import fit_mmpp
 from qlib.traces.reading import read_trace
 from qlib.traces.replay import replay

@@ -37,18 +37,18 @@ def require_stable(load: float, where: str = "the queue", remedy: str = "") -> N
         )
 
 
-def require_memory(size: float, what: str) -> None:
+def require_memory(size: float, what: str, remedy: str = "") -> None:
     """Refuse ``what``, which takes ``size`` bytes, before any of it is allocated."""
     if size > MEMORY_LIMIT:
         raise TooLargeError(
             f"{what} would need about {size / 2**30:.3g} GiB of memory, "
-            f"and the limit is {MEMORY_LIMIT / 2**30:g} GiB"
+            f"and the limit is {MEMORY_LIMIT / 2**30:g} GiB{remedy}"
         )
 
 
-def require_operations(count: float, what: str) -> None:
+def require_operations(count: float, what: str, remedy: str = "; try simulate") -> None:
     if count > MOST_OPERATIONS:
         raise TooLargeError(
             f"{what} would take about {count:.2g} operations, "
-            f"and the limit is {MOST_OPERATIONS:g}; try simulate"
+            f"and the limit is {MOST_OPERATIONS:g}{remedy}"
         )

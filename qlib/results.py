@@ -9,15 +9,14 @@ from typing import TYPE_CHECKING, Any, Generic, SupportsIndex, TypeVar, cast, ov
 
 from qlib.errors import MissingMetricError, NoExactSolution, NothingSeenError
 from qlib.models import checks
-from qlib.models.systems.base import System, can_simulate
+from qlib.models.systems.base import Metrics, System
 from qlib.models.systems.queue import Queue
 from qlib.models.types import Time, Times
 from qlib.pickling import Portable
 from qlib.tables import ShownAsTable
 
 if TYPE_CHECKING:
-    from qlib.analysis.common.laws import CountLaw, Law
-    from qlib.analysis.takine.joint import JointLaw
+    from qlib.analysis.common.laws import CountLaw, JointLaw, Law
     from qlib.simulation.estimate import Estimate
     from qlib.simulation.joint import ObservedJoint
     from qlib.simulation.records import Records
@@ -116,7 +115,6 @@ class Result(Portable, ShownAsTable, Generic[Value]):
     )
 
     def __init__(self, model: Any, method: str, *, exact: bool = True, **metrics: Any) -> None:
-        """Each metric is its value, or a function of no arguments that computes it."""
         self.model, self.method, self.exact = model, method, exact
         self._metrics = metrics
         self._not_simulated: tuple[str, ...] = ()
@@ -131,9 +129,8 @@ class Result(Portable, ShownAsTable, Generic[Value]):
     @property
     def classes(self) -> tuple[Result[Value], ...]:
         """A result for each class of customers."""
-        if "classes" not in self._metrics and len(getattr(self.model, "_rates", [0])) == 1:
-            return (self,)
-        return self._get("classes")
+        alone = isinstance(self.model, Queue) or "classes" not in self._metrics
+        return (self,) if alone and self._one_class() else self._get("classes")
 
     @property
     def nodes(self) -> tuple[Result[Value], ...]:
@@ -178,15 +175,24 @@ class Result(Portable, ShownAsTable, Generic[Value]):
     def _get(self, name: str) -> Any:
         if name not in self._metrics:
             raise self._missing(name)
-        if callable(self._metrics[name]):
+        while callable(self._metrics[name]):
             try:
                 self._metrics[name] = self._metrics[name]()
             except NoExactSolution as refusal:
                 raise MissingMetricError(*refusal.args) from None
         value = self._metrics[name]
-        for part in value if name in _NOT_BY_PART else ():
-            part._not_simulated = _NOT_BY_PART[name] + self._not_simulated
+        if name in _NOT_BY_PART and isinstance(value[0], dict):
+            value = self._metrics[name] = tuple(self._part(name, metrics) for metrics in value)
         return _in_range(name, value) if isinstance(value, float | int) else value
+
+    def _part(self, name: str, metrics: Metrics) -> Result[Value]:
+        own: Metrics = {"model": self.model, "method": self.method, "exact": self.exact}
+        part: Result[Value] = Result(**own | metrics)
+        part._not_simulated = _NOT_BY_PART[name] + self._not_simulated
+        return part
+
+    def _one_class(self) -> bool:
+        return len(getattr(self.model, "_rates", [0])) == 1
 
     def _missing(self, name: str) -> Exception:
         offered = ", ".join(self._metrics)
@@ -201,7 +207,7 @@ class Result(Portable, ShownAsTable, Generic[Value]):
 
     def _advice(self, name: str) -> str:
         """Nobody is sent to ``simulate`` for what it lacks too."""
-        if name.startswith("joint") and len(getattr(self.model, "_rates", [0])) == 1:
+        if name.startswith("joint") and self._one_class():
             return "it has one class, so see number"
         if name == "served_within" and not isinstance(self.model, Queue):
             return "it belongs to a Queue, so see wait"
@@ -209,7 +215,7 @@ class Result(Portable, ShownAsTable, Generic[Value]):
             return "it belongs to a node, so see nodes[j]"
         lacking = name in ("matrices", "nodes", *self._not_simulated)
         if isinstance(self.model, System):
-            lacking |= not (can_simulate(self.model) and self.model._simulate_adds(name))
+            lacking |= not (self.model._can_simulate() and self.model._simulate_adds(name))
         return "nor does simulate" if lacking else "try simulate"
 
     def _cell(self, name: str) -> str:
@@ -220,7 +226,7 @@ class Result(Portable, ShownAsTable, Generic[Value]):
         except NoExactSolution:
             return "not solved"
 
-    def _table(self) -> tuple[str, dict[str, str]]:
+    def _title_and_rows(self) -> tuple[str, dict[str, str]]:
         rows = {name: self._cell(name) for name in ALL_NUMBERS if name in self._metrics}
         approximate = "" if self.exact or self.method == "simulation" else ", approximate"
         return f"{self.model._title()} ({self.method}{approximate})", rows

@@ -3,7 +3,7 @@
 import copy
 
 import pytest
-from examples import CALM, SYSTEMS, TRACE, UNIT, methods_for, title
+from examples import CALM, STAGED, SYSTEMS, TRACE, UNIT, methods_for, title
 
 from qlib import NoExactSolution, Queue, replay, simulate, solve
 from qlib.analysis.solve import METHODS
@@ -87,3 +87,25 @@ def test_text_that_a_subclass_adds_is_a_label():
     assert_refused(Named(3), "name .*begin its name with _")
     vars(plain := Queue(CALM, UNIT))["overflow"] = "oldest"
     assert_refused(plain, "overflow")
+
+
+class Desk(Queue):
+    def __init__(self, servers=3):
+        super().__init__(CALM, STAGED, servers=servers)
+
+
+class Port(Queue):
+    def __init__(self, capacity=2):
+        super().__init__(CALM, STAGED, capacity=capacity)
+
+
+class Shared(Queue):
+    def __init__(self, discipline="ps"):
+        super().__init__(CALM, STAGED, discipline=discipline)
+
+
+@pytest.mark.parametrize(
+    "kind, field", [(Desk, {"servers": 3}), (Port, {"capacity": 2}), (Shared, {"discipline": "ps"})]
+)
+def test_a_default_that_a_subclass_changes_still_counts(kind, field):
+    assert solve(kind()).to_dict() == solve(Queue(CALM, STAGED, **field)).to_dict()

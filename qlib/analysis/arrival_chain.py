@@ -22,29 +22,27 @@ from qlib.analysis.common.stages import exponential_delays
 from qlib.errors import NoExactSolution, require_operations
 from qlib.models.arrivals.base import Renewal
 from qlib.models.distributions.structure import is_exponential
-from qlib.models.systems.base import Support
-from qlib.models.systems.disciplines import FCFS
+from qlib.models.systems.base import Metrics, Support
 from qlib.models.systems.queue import Queue
-from qlib.numerics.floats import TINY
+from qlib.numerics.arrays import TINY
 from qlib.numerics.quadrature import gauss_rule, refine
 from qlib.numerics.roots import crossing
 from qlib.progress import chunks
-from qlib.results import Result
 
 _LONGEST_GAP = 1e150  # in mean service times; the squares of longer ones would overflow
 
 
-@Support(Queue, FCFS, "servers").when
+@Support(Queue, "servers").when
 def applies(queue: Queue) -> bool:
     return isinstance(queue._input, Renewal) and is_exponential(queue._services[0])
 
 
-def solve(queue: Queue) -> Result:
+def solve(queue: Queue) -> Metrics:
     service, servers = queue._services[0].mean(), queue.servers
     waits, spare = _waiting(queue, 1 / service) if math.isfinite(servers) else (0.0, 1.0)
     wait, sojourn = exponential_delays(waits, spare / service, 1 / service)  # (6.14)
     means = fcfs_metrics(queue._input.rate, service, wait.mean(), waits, servers=servers)
-    return Result(queue, "arrival-chain", **means, wait=wait, sojourn=sojourn)
+    return means | {"wait": wait, "sojourn": sojourn}
 
 
 def _waiting(queue: Queue, mu: float) -> tuple[float, float]:

@@ -8,10 +8,9 @@ The mean sojourn is the mean number over the mean rate of births, by Little's la
 import numpy as np
 
 from qlib.analysis.common.laws import tabulated
-from qlib.models.systems.base import Support
+from qlib.models.systems.base import Metrics, Support
 from qlib.models.systems.birth_death import BirthDeath
 from qlib.numerics.arrays import Array
-from qlib.results import Result
 
 _SAFE = 1e100  # weights within this factor of 1 are far from overflow and underflow
 
@@ -36,14 +35,12 @@ def _from_the_mode(log_ratios: Array) -> Array:
 applies = Support(BirthDeath)
 
 
-def solve(chain: BirthDeath) -> Result:
+def solve(chain: BirthDeath) -> Metrics:
     masses = product_solution(chain.birth_rates, chain.death_rates)
     number, throughput = tabulated(masses), masses[:-1] @ chain.birth_rates
-    return Result(
-        chain,
-        "birth-death",
-        throughput=throughput,
-        mean_number=number.mean(),
-        mean_sojourn=number.mean() / throughput,
-        number=number,
-    )
+    return {
+        "throughput": throughput,
+        "mean_number": number.mean(),
+        "mean_sojourn": number.mean() / throughput,
+        "number": number,
+    }

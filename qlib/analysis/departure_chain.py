@@ -16,29 +16,25 @@ from qlib.analysis.common.means import fcfs_metrics
 from qlib.analysis.common.ticks import ticks
 from qlib.analysis.takine.traffic import Traffic
 from qlib.errors import require_memory, require_operations
-from qlib.models.systems.base import Support
-from qlib.models.systems.disciplines import FCFS
+from qlib.models.systems.base import Metrics, Support
 from qlib.models.systems.queue import Queue
-from qlib.numerics.absorption import time_spent
-from qlib.numerics.arrays import Array
-from qlib.numerics.floats import LOST_BESIDE_ONE
+from qlib.numerics.arrays import LOST_BESIDE_ONE, Array
 from qlib.numerics.levels import OPERATIONS_PER_LEVEL, Blocks, descend, eliminate_lowest
-from qlib.numerics.markov import stationary
+from qlib.numerics.markov import stationary, time_spent
 from qlib.numerics.matrix_series import times
-from qlib.numerics.poisson import poisson_range
+from qlib.numerics.weights import poisson_range
 from qlib.progress import chunks
-from qlib.results import Result
 
 _RARE_SERVICE = 1e-30  # the arrivals in rarer services than this are not all counted
 _QUICK_LEVELS = 5000  # a light load fills no more of a long buffer, which need not be refused
 
 
-@Support(Queue, FCFS, "capacity").when
+@Support(Queue, "capacity").when
 def applies(queue: Queue) -> bool:
     return bool(queue.capacity) and len(queue._rates) == 1 and queue._input._matrices() is not None
 
 
-def solve(queue: Queue) -> Result:
+def solve(queue: Queue) -> Metrics:
     d0, d1, capacity = queue._input.d0, queue._input.d1, int(queue.capacity or 0)
     arrived, spent = _during_a_service(Traffic(queue), capacity)
     idle = time_spent(d0, d1.sum(axis=1))
@@ -55,7 +51,7 @@ def solve(queue: Queue) -> Result:
     wait, service = shares[1:] @ np.arange(len(shares) - 1), queue._services[0].mean()
     throughput, loss = 1 / (shares[0] + service), lost / (1 + lost)  # (6.12)
     means = fcfs_metrics(throughput, service, wait, left[1:].sum(), loss=loss)
-    return Result(queue, "departure-chain", **means, number=tabulated(shares / shares.sum()))
+    return means | {"number": tabulated(shares / shares.sum())}
 
 
 def _during_a_service(traffic: Traffic, capacity: int) -> tuple[Array, Array]:

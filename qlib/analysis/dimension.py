@@ -9,7 +9,7 @@ from typing import Any
 from qlib.analysis.solve import solve
 from qlib.errors import NoExactSolution, UnstableError
 from qlib.models import checks
-from qlib.models.systems.base import System, can_simulate
+from qlib.models.systems.base import System
 from qlib.models.types import Number, Time
 from qlib.numerics.roots import first_true
 from qlib.results import ALL_NUMBERS, TIMES, Result
@@ -42,8 +42,7 @@ def dimension(
     >>> dimension(lambda c: Queue(calls, length, servers=c, capacity=c), loss_probability=0.01)
     117
     """
-    if not callable(make):
-        raise ValueError(f"make must be a function from a size to a model, not {make!r}")
+    checks.instance("make", make, Callable, "a function from a size to a model")
     start = checks.whole("start", start, least=0)
     stop = checks.whole("stop", stop, least=start)
     limits = {}
@@ -51,10 +50,8 @@ def dimension(
         if name not in ALL_NUMBERS:
             raise ValueError(f"{name} is not a metric; the metrics are {', '.join(ALL_NUMBERS)}")
         limits[name] = checks.non_negative(name, target, time=name in TIMES)
-    if meets is not None and not callable(meets):
-        raise ValueError(f"meets must be a function from a result to true or false, not {meets!r}")
-    if not callable(by):
-        raise ValueError(f"by must be a function from a model to a result, not {by!r}")
+    checks.instance("meets", meets, Callable | None, "a function from a result to true or false")
+    checks.instance("by", by, Callable, "a function from a model to a result")
     if not targets and meets is None:
         raise ValueError("give a target, such as loss_probability=0.01, or meets=")
 
@@ -95,7 +92,7 @@ class _Search:
                 self.unstable.add(size)
                 self.values[size] = dict.fromkeys(self.targets, math.inf)
             except NoExactSolution as refusal:
-                if self.by is solve and can_simulate(model) and "nor does" not in str(refusal):
+                if self.by is solve and model._can_simulate() and "nor does" not in str(refusal):
                     refusal.args = (f"{refusal}. {_BY_SIMULATION}",)
                 raise
         return self.values[size]

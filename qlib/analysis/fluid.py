@@ -16,14 +16,12 @@ from scipy.special import logsumexp
 
 from qlib.analysis.common.laws import Law, no_wait
 from qlib.errors import require_memory
-from qlib.models.systems.base import Support
+from qlib.models.systems.base import Metrics, Support
 from qlib.models.systems.fluid import FluidQueue
 from qlib.numerics.arrays import Array
 from qlib.numerics.distances import log_distances
-from qlib.results import Result
 
 _BYTES_PER_MODE = 1200
-
 
 applies = Support(FluidQueue)
 
@@ -37,42 +35,33 @@ def _exponential_mixture(rates: Array, log_weights: Array, unit: float, boost: f
             return [np.exp(logs - rates * (point / unit)).sum() for point in x]
 
     def moment(order: int) -> float:
-        return float(
-            np.exp(math.lgamma(order + 1) + logsumexp(logs + order * np.log(unit / rates)))
-        )
+        return np.exp(math.lgamma(order + 1) + logsumexp(logs + order * np.log(unit / rates)))
 
     return Law(sf, moment(1), moment=moment)
 
 
-def solve(queue: FluidQueue) -> Result:
+def solve(queue: FluidQueue) -> Metrics:
     """Fluid leaves at the link's full rate whenever there is a backlog, so a drop finds more
     than x ahead of it with probability P(V > x) / load, and waits x / link_rate for it (9.7).
     """
-    workload = wait = no_wait
     if queue._ever_queues:
         require_memory(_BYTES_PER_MODE * queue.sources, f"a queue of {queue.sources} fluid sources")
-        modes = cache(lambda: _modes(queue.sources, queue._carried, queue.mean_on / queue.mean_off))
-        burst = queue.peak_rate * queue.mean_on
+    modes = cache(lambda: _modes(queue.sources, queue._carried, queue.mean_on / queue.mean_off))
+    burst = queue.peak_rate * queue.mean_on
 
-        def workload() -> Law:
-            return _exponential_mixture(*modes(), unit=burst, boost=1.0)
+    def law(unit: float, boost: float) -> Law:
+        return _exponential_mixture(*modes(), unit, boost) if queue._ever_queues else no_wait()
 
-        def wait() -> Law:
-            return _exponential_mixture(*modes(), burst / queue.link_rate, boost=1 / queue.load)
-
-    return Result(
-        queue,
-        "spectral",
-        throughput=queue._mean_rate,
-        utilization=queue.load,
-        loss_probability=0.0,
-        wait_probability=lambda: wait().sf(0),
-        mean_wait=lambda: wait().mean(),
-        mean_sojourn=lambda: wait().mean(),
-        workload=workload,
-        wait=wait,
-        sojourn=wait,
-    )
+    wait = cache(lambda: law(burst / queue.link_rate, boost=1 / queue.load))
+    return {
+        "throughput": queue._mean_rate,
+        "utilization": queue.load,
+        "loss_probability": 0.0,
+        "wait_probability": lambda: wait().sf(0),
+        "workload": lambda: law(burst, boost=1.0),
+        **dict.fromkeys(["mean_wait", "mean_sojourn"], lambda: wait().mean()),
+        **dict.fromkeys(["wait", "sojourn"], wait),
+    }
 
 
 def _modes(sources: int, carried: float, odds: float) -> tuple[Array, Array]:

@@ -21,13 +21,10 @@ from qlib.analysis.common.means import fcfs_metrics
 from qlib.analysis.common.stages import exponential_delays, stages_law, stages_tail
 from qlib.errors import require_memory
 from qlib.models.distributions.structure import is_exponential
-from qlib.models.systems.base import Support
-from qlib.models.systems.disciplines import FCFS
+from qlib.models.systems.base import Metrics, Support
 from qlib.models.systems.queue import Queue
 from qlib.numerics.arrays import Array, tail_sums
-from qlib.numerics.geometric import geometric_sum, truncated_mean
-from qlib.numerics.poisson import poisson_range
-from qlib.results import Result
+from qlib.numerics.weights import geometric_sum, poisson_range, truncated_mean
 
 _PLAIN_LOAD = 0.95  # nearer to 1 the plain formula loses digits, and above 1 it can overflow
 
@@ -120,26 +117,24 @@ def is_mmc(queue: Queue) -> bool:
     )
 
 
-applies = Support(Queue, FCFS, "servers", "capacity").when(is_mmc)
+applies = Support(Queue, "servers", "capacity").when(is_mmc)
 
 
-def solve(queue: Queue) -> Result:
+def solve(queue: Queue) -> Metrics:
     service, servers, capacity = queue._services[0], queue.servers, queue.capacity or math.inf
     mu, offered = 1 / service.mean(), queue._offered
     number = Occupancy(offered, servers, capacity).law()
     # Admitted arrivals see the time average given that there is room: a queue one place shorter.
     delays = _Delays(Occupancy(offered, servers, max(capacity - 1, servers)), mu, capacity)
     throughput, loss = queue._input.rate * number.cdf(capacity - 1), number.pmf(capacity)
-    return Result(
-        queue,
-        "birth-death",
-        **fcfs_metrics(throughput, 1 / mu, delays.mean, delays.waits, servers=servers, loss=loss),
-        number=number,
-        wait=lambda: delays.laws(service)[0],
-        sojourn=lambda: delays.laws(service)[1],
+    means = fcfs_metrics(throughput, 1 / mu, delays.mean, delays.waits, servers=servers, loss=loss)
+    return means | {
+        "number": number,
+        "wait": lambda: delays.laws(service)[0],
+        "sojourn": lambda: delays.laws(service)[1],
         # Each customer present still needs an exponential time.
-        workload=lambda: stages_law(number.sf, mu, number.mean() / mu),
-    )
+        "workload": lambda: stages_law(number.sf, mu, number.mean() / mu),
+    }
 
 
 class _Delays:

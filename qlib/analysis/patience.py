@@ -22,21 +22,18 @@ from qlib.analysis.common.means import mean_metrics
 from qlib.analysis.mmck import is_mmc
 from qlib.errors import NoExactSolution, require_memory
 from qlib.models.distributions.structure import is_exponential
-from qlib.models.systems.base import Support
-from qlib.models.systems.disciplines import FCFS
+from qlib.models.systems.base import Metrics, Support
 from qlib.models.systems.queue import Queue
-from qlib.numerics.arrays import Array, elementwise
-from qlib.numerics.floats import HUGE, TINY, UNDERFLOW
-from qlib.numerics.poisson import poisson_range
-from qlib.results import Result
+from qlib.numerics.arrays import HUGE, TINY, UNDERFLOW, Array, elementwise
+from qlib.numerics.weights import poisson_range
 
 
-@Support(Queue, FCFS, "servers", "capacity", "patience").when
+@Support(Queue, "servers", "capacity", "patience").when
 def applies(queue: Queue) -> bool:
     return is_mmc(queue) and queue.patience is not None and is_exponential(queue._patience[0])
 
 
-def solve(queue: Queue) -> Result:
+def solve(queue: Queue) -> Metrics:
     rate, servers = queue._input.rate, int(queue.servers)
     mu, theta = 1 / queue._services[0].mean(), 1 / queue._patience[0].mean()
     last = _last_state(queue, min(rate / theta, HUGE), servers * mu / theta)
@@ -50,18 +47,15 @@ def solve(queue: Queue) -> Result:
     wait = Law(_each(delays.waiting), delays.moment(1), moment=delays.moment)
     served = delays.moment(0, served=True) + delays.at_once
     loss = masses[-1] if last == queue.capacity else 0.0
-    return Result(
-        queue,
-        "birth-death",
-        **mean_metrics(rate * admitted, served / mu, wait.mean(), servers=servers, loss=loss),
-        wait_probability=delays.found.sum(),
-        abandon_probability=theta * wait.mean(),  # (24.4)
-        served_within=lambda t: admitted * elementwise(_each(delays.started), t, "t", time=True),
-        mean_sojourn_at=lambda size: delays.moment(1, served=True) / served + size,
-        number=number,
-        wait=wait,
-        sojourn=lambda: delays.sojourn(served),
-    )
+    return mean_metrics(rate * admitted, served / mu, wait.mean(), servers=servers, loss=loss) | {
+        "wait_probability": delays.found.sum(),
+        "abandon_probability": theta * wait.mean(),  # (24.4)
+        "served_within": lambda t: admitted * elementwise(_each(delays.started), t, "t", time=True),
+        "mean_sojourn_at": lambda size: delays.moment(1, served=True) / served + size,
+        "number": number,
+        "wait": wait,
+        "sojourn": lambda: delays.sojourn(served),
+    }
 
 
 def _last_state(queue: Queue, births: float, deaths: float) -> float:

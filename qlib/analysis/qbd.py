@@ -15,29 +15,24 @@ sees each state in proportion to its rate of arrivals, as in (8.6) and (14.9).
 
 import math
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 from scipy.special import comb
 
-from qlib.analysis.common.completions import time_to_clear
 from qlib.analysis.common.laws import CountLaw, Law, matrix_exponential, no_wait, then_served
 from qlib.analysis.common.means import fcfs_metrics
-from qlib.analysis.common.servers import server_blocks
-from qlib.analysis.common.stages import sojourn_law, stages_waited
+from qlib.analysis.common.stages import delays_on_finding, time_to_clear
 from qlib.errors import NoExactSolution, require_memory
 from qlib.models.arrivals.superposition import class_matrices, kronecker_sum
 from qlib.models.distributions.phase_type import PhaseType
 from qlib.models.distributions.structure import as_phase_type
-from qlib.models.systems.base import Support
-from qlib.models.systems.disciplines import FCFS
+from qlib.models.systems.base import Metrics, Support
 from qlib.models.systems.queue import Queue
-from qlib.numerics.absorption import time_spent
 from qlib.numerics.arrays import Array
-from qlib.numerics.levels import Blocks, Levels
-from qlib.numerics.poisson import poisson_range
-from qlib.numerics.qbd import first_passage_matrix, rate_matrix
-from qlib.results import Result
+from qlib.numerics.copies import copy_blocks
+from qlib.numerics.levels import Blocks, Levels, rate_and_passage
+from qlib.numerics.markov import time_spent
+from qlib.numerics.weights import poisson_range
 
 # With more phases than this, the workload method is quicker where it applies.
 _MOST_PHASES = 400
@@ -52,7 +47,7 @@ def level_blocks(
     if service.phases == 1:  # the same, but quick enough for very many servers
         ends = service.exit_rates * each_arrival
         return lambda n: Blocks(d1, d0 - min(n, servers) * ends, min(n, servers) * ends)
-    serving = server_blocks(service, int(servers))
+    serving = copy_blocks(service.initial, service.subgenerator, service.exit_rates, int(servers))
 
     def blocks(n: float) -> Blocks:
         begin, moves, finish = serving(int(n))
@@ -61,7 +56,7 @@ def level_blocks(
     return blocks
 
 
-@Support(Queue, FCFS, "servers", "capacity").when
+@Support(Queue, "servers", "capacity").when
 def applies(queue: Queue) -> bool:
     # The workload method takes these too, and gives more for classes.
     unbounded_single = queue.servers == 1 and queue.capacity is None
@@ -90,16 +85,12 @@ def _phases(queue: Queue) -> tuple[int, int] | None:
     return (len(found[0]), first.phases) if first and found else None
 
 
-def solve(queue: Queue) -> Result:
+def solve(queue: Queue) -> Metrics:
     chain = _Chain(queue)
     metrics = _Arriving(chain, chain.d1).metrics()
     metrics |= {"number": chain.number, "matrices": chain.matrices}
     metrics |= {"workload": chain.workload} if chain.in_turn else {}
-    if len(chain.marks) > 1:
-        metrics["classes"] = lambda: tuple(
-            Result(queue, "qbd", **_Arriving(chain, mark).metrics()) for mark in chain.marks
-        )
-    return Result(queue, "qbd", **metrics)
+    return metrics | {"classes": lambda: [_Arriving(chain, mark).metrics() for mark in chain.marks]}
 
 
 class _Chain:
@@ -126,14 +117,14 @@ class _Chain:
 
     def busy(self, servers: float) -> tuple[Array, Array]:
         """The moves and restarts of so many servers with a line behind them."""
-        return server_blocks(self.service, int(servers))(int(servers) + 1)[1:]
+        nobody = np.zeros((1, 1))
+        return level_blocks(nobody, nobody, self.service, servers)(servers + 1)[1:]
 
     def matrices(self) -> dict[str, Array]:
         """R and G of the levels with every server busy; with a capacity, as if there were none."""
         if math.isinf(self.servers):
             return {}
-        blocks = self.blocks(self.servers + 1)
-        return {"R": rate_matrix(*blocks), "G": first_passage_matrix(*blocks)}  # (14.6), (14.10)
+        return dict(zip("RG", rate_and_passage(*self.blocks(self.servers + 1))))  # (14.6), (14.10)
 
     def number(self) -> CountLaw:
         levels, ones = self.levels, np.ones(len(self.levels.full))
@@ -174,7 +165,7 @@ class _Chain:
         leads to those in which x is next crossed downwards.
         """
         (up, local, down), starting = self.blocks(self.servers), self.rates(self.servers - 1).up
-        passage = first_passage_matrix(*self.blocks(self.servers + 1))
+        _, passage = rate_and_passage(*self.blocks(self.servers + 1))
         returning = time_spent(local + up @ passage, down.sum(axis=1)) @ down
         climb = np.kron(np.eye(len(weights)), self.busy(self.servers)[0]) + returning @ starting
         entering = self.levels.head[-1] @ starting
@@ -220,7 +211,7 @@ class _Arriving:
         in_line = levels.moment @ self.rates / self.throughput * chain.unit
         return (in_service + in_line) / chain.servers
 
-    def metrics(self) -> dict[str, Any]:
+    def metrics(self) -> Metrics:
         service, servers = self.chain.unit, self.chain.servers
         loss = self.lost / (self.lost + self.throughput)  # (8.6)
         means = fcfs_metrics(
@@ -249,5 +240,4 @@ class _Arriving:
         found = chain.table(self.weights, start=0)
         if chain.servers == 1:
             return time_to_clear(found, *chain.busy(1))
-        stages = stages_waited(found[:, 0], int(chain.servers))
-        return sojourn_law(stages, chain.servers, 1 / service.mean())
+        return delays_on_finding(found[:, 0], int(chain.servers), 1 / service.mean())[1]

@@ -10,7 +10,6 @@ from qlib.analysis import (
     departure_chain,
     disciplines,
     fluid,
-    insensitive,
     mg1,
     mmck,
     patience,
@@ -20,17 +19,18 @@ from qlib.analysis import (
 )
 from qlib.analysis.batch import chain as batch_chain
 from qlib.analysis.batch import mg1 as batch_mg1
+from qlib.analysis.disciplines import sharing
 from qlib.analysis.networks import bcmp, convolution, jackson, mva
-from qlib.analysis.tandem import decomposition, product_form, sakamoto, two_regime, yonekura
+from qlib.analysis.tandem import decomposition, two_regime, two_state
 from qlib.errors import NoExactSolution
-from qlib.models.systems.base import Support, System, can_simulate, describe_refused, require_system
+from qlib.models.systems.base import Metrics, Support, System, require_system
 from qlib.results import Result
 
 
 class Method(NamedTuple):
     name: str
     applies: Support
-    solve: Callable[..., Result]
+    solve: Callable[..., Metrics]
 
 
 # The first row that applies is the default.
@@ -38,7 +38,7 @@ METHODS = (
     Method("birth-death", birth_death.applies, birth_death.solve),  # BirthDeath
     Method("birth-death", mmck.applies, mmck.solve),  # M/M/c/K
     Method("birth-death", patience.applies, patience.solve),  # M/M/c/K+M
-    Method("insensitivity", insensitive.applies, insensitive.solve),  # M/G/c/c, M/G/inf
+    Method("insensitivity", sharing.is_insensitive, sharing.solve),  # M/G/c/c, M/G/inf
     Method("pollaczek-khinchine", mg1.applies, mg1.solve),  # M/G/1
     Method("disciplines", disciplines.applies, disciplines.solve),  # M/G/1 in any order, priority
     Method("batch-chain", batch_chain.applies, batch_chain.solve),  # M^X/M/c/K
@@ -53,10 +53,10 @@ METHODS = (
     Method("convolution", convolution.applies, convolution.solve),  # ClosedNetwork
     Method("mva", mva.applies, mva.solve),  # ClosedNetwork
     Method("bcmp", bcmp.applies, bcmp.solve),  # MulticlassNetwork
-    Method("jackson", product_form.applies, product_form.solve),  # Tandem of M/M/1 queues
+    Method("jackson", decomposition.needs_no_fit, two_regime.solve),  # Tandem of M/M/1 queues
     Method("two-regime", decomposition.applies, two_regime.solve),  # Tandem
-    Method("sakamoto", decomposition.applies, sakamoto.solve),  # Tandem
-    Method("yonekura", decomposition.applies, yonekura.solve),  # Tandem
+    Method("sakamoto", decomposition.applies, two_state.sakamoto),  # Tandem
+    Method("yonekura", decomposition.applies, two_state.yonekura),  # Tandem
 )
 
 
@@ -79,18 +79,16 @@ def solve(model: System, method: str | None = None, **options: Any) -> Result[fl
     for row in METHODS:
         if method in (None, row.name) and row.applies(model):
             _check_options(row, options)
-            result = row.solve(model, **options)
-            result.model = given
-            return result
+            return Result(given, row.name, **row.solve(model, **options))
     usable = [row.name for row in METHODS if row.applies(model)]
     if usable:
         raise NoExactSolution(
             f"the {method} method does not apply to this {model._title()}; use one of {usable}"
-            + (", or simulate" if can_simulate(given) else "")
+            + (", or simulate" if given._can_simulate() else "")
         )
     raise NoExactSolution(
-        f"no method solves this {describe_refused(model, [row.applies for row in METHODS])}"
-        + ("; use simulate(model) instead" if can_simulate(given) else ", and no engine runs it")
+        f"no method solves this {model._refused_by([row.applies for row in METHODS])}"
+        + ("; use simulate(model) instead" if given._can_simulate() else ", and no engine runs it")
     )
 
 

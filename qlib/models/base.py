@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from qlib.tables import html_table
+from qlib.tables import ShownAsTable
 
 
 class _SealedWhenMade(ABCMeta):
@@ -22,8 +22,10 @@ class _SealedWhenMade(ABCMeta):
         return inspect.Signature(list(parameters.values())[1:])
 
 
-class Model(metaclass=_SealedWhenMade):
+class Model(ShownAsTable, metaclass=_SealedWhenMade):
     """A subclass checks its arguments in ``__init__`` and stores each under its own name."""
+
+    _called = ""  # in titles and messages, if not by the name of its class
 
     def __setattr__(self, name: str, value: Any) -> None:
         if "_sealed" in vars(self):
@@ -49,14 +51,14 @@ class Model(metaclass=_SealedWhenMade):
         return arguments
 
     def _title(self) -> str:
-        return type(self).__name__
+        return self._called or type(self).__name__
+
+    def _title_and_rows(self) -> tuple[str, dict[str, str]]:
+        return self._title(), {name: _show(value) for name, value in self._arguments().items()}
 
     def __repr__(self) -> str:
         arguments = ", ".join(f"{name}={_show(v)}" for name, v in self._arguments().items())
         return f"{type(self).__name__}({arguments})"
-
-    def _repr_html_(self) -> str:
-        return html_table(self._title(), {name: _show(v) for name, v in self._arguments().items()})
 
 
 def _show(value: Any) -> str:

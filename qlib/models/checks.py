@@ -6,7 +6,7 @@ With ``time=True`` a timedelta is taken as seconds. Anywhere else it is refused.
 import math
 import reprlib
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from numbers import Real
 from typing import Any
 
@@ -31,6 +31,12 @@ def _plain(name: str, value: Any, time: bool = False) -> Any:
     return value.item() if isinstance(value, np.generic | np.ndarray) and not value.ndim else value
 
 
+def instance(name: str, value: Any, kind: Any, described: str) -> Any:
+    if not isinstance(value, kind):
+        raise ValueError(f"{name} must be {described}, not {reprlib.repr(value)}")
+    return value
+
+
 def positive(name: str, value: Any, *, time: bool = False) -> float:
     value = _plain(name, value, time)
     if not (_is_number(value) and value > 0):
@@ -43,13 +49,6 @@ def non_negative(name: str, value: Any, *, time: bool = False) -> float:
     if not (_is_number(value) and value >= 0):
         raise ValueError(f"{name} must be a finite number, zero or more, not {value!r}")
     return float(value)
-
-
-def tail_beyond(confidence: Any) -> float:
-    """The probability on each side of a central interval."""
-    if (share := non_negative("confidence", confidence)) > 1:
-        raise ValueError(f"confidence must be from 0 to 1 (0.95 for 95%), not {confidence}")
-    return (1 - share) / 2
 
 
 def in_scale(name: str, size: float, limit: float = 1e140) -> None:
@@ -180,3 +179,25 @@ def chain(name: str, moves: Array, total: int, scale: Array | float = 1.0) -> No
                 f"{name} is reducible: every state must lead to every other, "
                 f"but row {row} {fault} row 0"
             )
+
+
+def count_vectors(counts: Any, shape: Sequence[int]) -> tuple[tuple[Array, ...], Array]:
+    """An index into a table of this shape, and whether each vector of counts is in the table.
+
+    The vectors lie along the last axis. One that is not in the table gets the index of its corner.
+
+    >>> count_vectors([[1, 2], [3, 0], [0.5, 1]], shape=(3, 3))
+    ((array([1, 0, 0]), array([2, 0, 0])), array([ True, False, False]))
+    """
+    try:
+        points = np.asarray(counts, dtype=float)
+    except (TypeError, ValueError):
+        points = np.array(np.nan)
+    if points.shape[-1:] != (len(shape),) or np.isnan(points).any():
+        raise ValueError(
+            f"counts must list a number for each of the {len(shape)} classes, "
+            f"not {reprlib.repr(counts)}"
+        )
+    inside = np.all((points >= 0) & (points < shape) & (points == np.floor(points)), axis=-1)
+    index = np.where(inside[..., None], points, 0).astype(int)
+    return tuple(np.moveaxis(index, -1, 0)), inside

@@ -1,4 +1,4 @@
-"""Array types, and functions that take a number or an array alike."""
+"""The machine's numbers and arrays of them: their types, their limits and the simplest tools."""
 
 import sys
 from collections.abc import Callable
@@ -12,6 +12,16 @@ from qlib.numerics.durations import seconds
 
 Array = NDArray[Any]
 Seed = int | np.integer | np.random.Generator | np.random.SeedSequence | None
+
+UNDERFLOW = 745  # exp(-745) is the least positive float
+
+# Stand-ins for 0 and infinity, with which a logarithm or a modest product is still finite.
+TINY, HUGE = 1e-300, 1e300
+
+LOST_BESIDE_ONE = 1e-18  # so small a probability can be cut from a sum without changing it
+NEARLY_SUBNORMAL = 1e-290  # products of smaller numbers are subnormal, and very slow
+LARGEST_COUNT = 2**62  # the sum of two smaller counts still fits in a 64-bit integer
+LARGEST_INDEX = sys.maxsize // 2  # the same for numpy's default integer, of 32 bits in a browser
 
 
 def elementwise(
@@ -53,6 +63,14 @@ def tail_sums(terms: Array) -> Array:
     [1e-20, 1e-40, 0.0]
     """
     return np.append(np.cumsum(terms[:0:-1])[::-1], 0.0)
+
+
+def padded_sum(*tables: Array) -> Array:
+    """The sum of tables that start together, of which some may have fewer rows."""
+    total = np.zeros_like(max(tables, key=len), dtype=float)
+    for table in tables:
+        total[: len(table)] += table
+    return total
 
 
 def held(table: Array, index: Array) -> Array:

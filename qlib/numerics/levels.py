@@ -12,14 +12,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qlib.numerics.absorption import time_spent
-from qlib.numerics.arrays import Array, product
-from qlib.numerics.floats import TINY
-from qlib.numerics.markov import stationary
+from qlib.numerics.arrays import TINY, Array, product
+from qlib.numerics.markov import stationary, time_spent
 from qlib.progress import chunks
 
 NEGLIGIBLE = 1e-280  # so that dropping it leaves probabilities of 1e-250 accurate
 OPERATIONS_PER_LEVEL = 1e6  # what the interpreter's time for one level is worth
+_UNREACHED = 1e-32  # a rise so much rarer than one step adds nothing to a sum over the levels
+_MOST_DOUBLINGS = 200
 _CHUNK = 2**17  # levels times phases looked up at once, which bounds the memory
 
 
@@ -69,6 +69,22 @@ def _join(lower: _Stretch, upper: _Stretch, local: Array, height: int) -> _Stret
     )
 
 
+def rate_and_passage(up: Array, local: Array, down: Array) -> tuple[Array, Array]:
+    """R of (14.6) and G of (14.10), from the times at a level before first going below it.
+
+    >>> rate_and_passage(np.array([[1.0]]), np.array([[-5.0]]), np.array([[4.0]]))
+    (array([[0.25]]), array([[1.]]))
+    """
+    no_sums = np.zeros((2 * len(up), 1))
+    whole = _Stretch(up, down, 0 * up, 0 * up, no_sums, no_sums, no_sums)
+    for _ in range(_MOST_DOUBLINGS):
+        if whole.rise.max() <= _UNREACHED * up.max() or whole.fall.max() <= _UNREACHED * down.max():
+            stay = time_spent(local + whole.low_return, (down + whole.rise).sum(axis=1))
+            return up @ stay, stay @ down
+        whole = _join(whole, whole, local, 0)
+    raise ArithmeticError("the cyclic reduction for the matrices R and G did not converge")
+
+
 class Levels:
     """Levels 0 to ``last``, which may be ``inf``; ``blocks(n)`` is the same above ``first``.
 
@@ -96,7 +112,7 @@ class Levels:
         self._known = {1: _Stretch(up, down, nothing, nothing, ends, np.eye(*ends.shape), ends)}
 
         # Without a last level, whose probability may be tiny, the sums need fewer doublings.
-        length = self._needed_length(NEGLIGIBLE if last < np.inf else 1e-32)
+        length = self._needed_length(NEGLIGIBLE if last < np.inf else _UNREACHED)
         pair = self._two_ends(length, lowest)
         head = descend(pair[:size], descents)[: self._first]
         whole = self._stretch(length) if length else None
@@ -140,8 +156,8 @@ class Levels:
         while length < self._most:
             if self._stretch(length).rise.max() <= negligible:
                 return length
-            if length > 2**200:
-                raise ArithmeticError("the cyclic reduction did not converge in 2**200 levels")
+            if length > 2**_MOST_DOUBLINGS:
+                raise ArithmeticError("the cyclic reduction did not converge")
             length *= 2
         return int(self._most)
 

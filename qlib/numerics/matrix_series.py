@@ -4,10 +4,9 @@ import numpy as np
 import scipy
 from scipy import fft
 
-from qlib.numerics.arrays import Array
-from qlib.numerics.floats import NEARLY_SUBNORMAL, TINY
+from qlib.numerics.arrays import NEARLY_SUBNORMAL, TINY, Array
 
-_DIRECT_LENGTH = 256  # so short a sequence is quicker to solve step by step
+DIRECT_LENGTH = 256  # so short a sequence is quicker to solve step by step
 _MANY_PHASES = 6  # with so many, a short kernel is quicker to apply than to transform
 
 # Over a fourfold padding this leaves both wrap-around and rounding errors near 1e-12.
@@ -44,7 +43,7 @@ def horner_sums(terms: Array, matrix: Array) -> Array:
     return sums
 
 
-def solve_renewal(forcing: Array, kernel: Array, direct: int = _DIRECT_LENGTH) -> Array:
+def solve_renewal(forcing: Array, kernel: Array, direct: int = DIRECT_LENGTH) -> Array:
     """Solve u[n] = forcing[n] + sum over j of u[n - j] @ kernel[j], for row vectors or numbers.
 
     Nothing is negative, and the kernel is no longer than the forcing. A decaying solution keeps
@@ -64,10 +63,10 @@ def solve_renewal(forcing: Array, kernel: Array, direct: int = _DIRECT_LENGTH) -
     kernel[kernel < NEARLY_SUBNORMAL] = 0
     reach = int(np.flatnonzero(kernel.any(axis=(1, 2))).max(initial=0))
     kernel = kernel[: reach + 1]
-    if count <= direct or not reach or (size >= _MANY_PHASES and reach <= 2 * _DIRECT_LENGTH):
+    if count <= direct or not reach or (size >= _MANY_PHASES and reach <= 2 * DIRECT_LENGTH):
         return _step_by_step(forcing, kernel)
     rate = _decay_rate(kernel, count)
-    if rate * _DIRECT_LENGTH > _LOG_RANGE:  # it soon underflows, which no tilt can undo
+    if rate * DIRECT_LENGTH > _LOG_RANGE:  # it soon underflows, which no tilt can undo
         return _step_by_step(forcing, kernel)
     return _by_transform(forcing, kernel, rate - _DAMPING / count)
 

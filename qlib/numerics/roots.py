@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import scipy
 
-from qlib.numerics.floats import LARGEST_COUNT, TINY
+from qlib.numerics.arrays import LARGEST_COUNT, TINY
 
 
 def crossing(falling: Callable[[float], float], level: float, scale: float) -> float:

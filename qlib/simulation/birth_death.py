@@ -3,17 +3,17 @@
 import numpy as np
 
 from qlib.errors import require_memory
-from qlib.models.systems.base import Support
+from qlib.models.systems.base import Metrics, Support
 from qlib.models.systems.birth_death import BirthDeath
 from qlib.progress import chunks
-from qlib.results import Result
-from qlib.simulation.estimate import ratio, slice_edges, slice_sums, unseen_share, warn_if_short
+from qlib.simulation.estimate import ratio, slice_edges, slice_sums, unseen_share
 from qlib.simulation.samples import ObservedCounts
+from qlib.simulation.trust import warn_if_short
 
 applies = Support(BirthDeath)
 
 
-def simulate(chain: BirthDeath, customers: int, rng: np.random.Generator) -> Result:
+def simulate(chain: BirthDeath, customers: int, rng: np.random.Generator) -> Metrics:
     """Each customer is two steps of the chain, a birth and a death."""
     require_memory(80 * customers, f"a run of {customers} customers")
     births = np.append(chain.birth_rates, 0)
@@ -31,12 +31,10 @@ def simulate(chain: BirthDeath, customers: int, rng: np.random.Generator) -> Res
     born = slice_sums(path[1:] > states, edges)
     warn_if_short(customers, areas / durations)
     table = [np.bincount(states[a:b], stays[a:b]) for a, b in zip(edges[:-1], edges[1:])]
-    return Result(
-        chain,
-        "simulation",
-        exact=False,
-        throughput=lambda: ratio(born, durations),
-        mean_number=lambda: ratio(areas, durations),
-        mean_sojourn=lambda: ratio(areas, born),
-        number=ObservedCounts(table, unseen_share(born.sum(), 1 + areas.sum() / durations.sum())),
-    )
+    unseen = unseen_share(born.sum(), 1 + areas.sum() / durations.sum())
+    return {
+        "throughput": lambda: ratio(born, durations),
+        "mean_number": lambda: ratio(areas, durations),
+        "mean_sojourn": lambda: ratio(areas, born),
+        "number": ObservedCounts(table, unseen),
+    }

@@ -15,20 +15,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from qlib.models.systems.disciplines import (
-    FCFS,
-    LJF,
-    PREEMPTIVE,
-    PRIORITY,
-    PS,
-    SJF,
-    SRPT,
-    Discipline,
-    First,
-)
+from qlib.models.systems.disciplines import BY_CLASS, FCFS, LJF, PS, SJF, SRPT, Discipline
 from qlib.numerics.arrays import Array
 from qlib.progress import chunks
-from qlib.simulation.fcfs import SAME_MOMENT, serve_in_order
+from qlib.simulation.fcfs import SAME_MOMENT, lindley, turn_by_turn
 from qlib.simulation.records import Records
 
 # The rounding that can build up in a clock that restarts with each busy period, relative to it.
@@ -55,7 +45,12 @@ def in_order(
     station: Station, arrival: Array, service: Array, classes: Array, patience: Array | None = None
 ) -> Records:
     """First come, first served. One whose turn comes just as its patience ends is served."""
-    wait, lost = serve_in_order(arrival, service, station.servers, station.capacity, patience)
+    servers, room = station.servers, (station.capacity or math.inf) - station.servers
+    if math.isinf(servers) or (servers == 1 and math.isinf(room) and patience is None):
+        wait = lindley(arrival, service) if servers == 1 else np.zeros(len(arrival))
+    else:
+        wait = turn_by_turn(arrival, service, servers, room, patience)
+    wait[lost := wait < 0] = 0
     if patience is None:
         return Records(arrival, service, wait, classes, lost)
     left = np.isinf(wait)
@@ -80,7 +75,7 @@ def _ranked(station: Station, arrival: Array, service: Array, classes: Array) ->
     out of the heap lets them win ties even when rounding has blurred their remaining times.
     """
     discipline, servers, capacity = station
-    ranks = {First.SHORTEST: service, First.LONGEST: -service, First.TOP_CLASS: classes}
+    ranks = {SJF: service, SRPT: service, LJF: -service} | dict.fromkeys(BY_CLASS, classes)
     waits, losses = np.zeros(len(arrival)), np.zeros(len(arrival), dtype=bool)
     first_wait, lost = waits.data, losses.data  # quicker to index than arrays
     pauses = array("d")
@@ -99,7 +94,7 @@ def _ranked(station: Station, arrival: Array, service: Array, classes: Array) ->
             first_wait[job] = now - since
         insort(running, (now + work, job, place))
 
-    for index, time, work, place in _customers(arrival, service, ranks[discipline.first]):
+    for index, time, work, place in _customers(arrival, service, ranks[discipline]):
         now = time - origin
         slack = SAME_MOMENT * time + _DRIFT * now
         if now - clock > slack:  # the last moment is complete, so choose whom to serve from it
@@ -179,5 +174,5 @@ def _shared(station: Station, arrival: Array, service: Array, classes: Array) ->
 SERVED: dict[Discipline, Callable[..., Records]] = {
     FCFS: in_order,
     PS: _shared,
-    **dict.fromkeys([SJF, LJF, SRPT, PRIORITY, PREEMPTIVE], _ranked),
+    **dict.fromkeys([SJF, LJF, SRPT, *BY_CLASS], _ranked),
 }

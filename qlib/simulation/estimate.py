@@ -6,8 +6,6 @@ metric is a ratio of two such totals, and its interval comes from their scatter.
 
 import math
 import operator
-import sys
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Never
@@ -17,18 +15,12 @@ from numpy.typing import ArrayLike
 from scipy.special import stdtrit
 
 from qlib.errors import NothingSeenError
-from qlib.numerics.arrays import Array
-from qlib.numerics.floats import TINY
+from qlib.numerics.arrays import TINY, Array
 
 BATCHES = 20
 WARM_UP = 0.1
-FEWEST_TRUSTED = 1000
 
 _SLICES_PER_BATCH = 5
-
-
-class ShortRunWarning(UserWarning):
-    """The confidence intervals of a run cannot be trusted."""
 
 
 @dataclass(frozen=True)
@@ -136,18 +128,9 @@ def slice_sums(values: Array, edges: Array) -> Array:
     return np.array([values[a:b].sum() for a, b in zip(edges[:-1], edges[1:])], dtype=float)
 
 
-def _batches(slices: Array) -> Array:
+def batched(slices: Array) -> Array:
     starts = np.unique(np.linspace(0, slices.shape[-1], BATCHES, endpoint=False).astype(int))
     return np.add.reduceat(slices, starts, axis=-1)
-
-
-def work_shortfall(times: Array, work: Array, load: float) -> float:
-    """By how many standard errors the ``work`` that came at these ``times`` is below ``load``."""
-    edges = slice_edges(len(times))
-    expected = load * np.diff(np.where(edges > 0, times[edges - 1], 0.0))
-    missing = _batches(expected - slice_sums(work, edges)) / (expected.sum() or np.inf)
-    error = missing.std() / math.sqrt(BATCHES - 1)
-    return float(np.clip(missing.mean() / error, 0, 3)) if error else 0.0
 
 
 def ratio(
@@ -163,7 +146,7 @@ def ratio(
     both a low mean and little scatter, and usually a ``shortfall`` of work too. Each unit of that
     lengthens the upper arm by half, or by less where a narrow interval shows that spells are many.
     """
-    top, bottom = _batches(np.asarray(top, dtype=float)), _batches(bottom)
+    top, bottom = batched(np.asarray(top, dtype=float)), batched(bottom)
     if not bottom.sum() > 0:
         raise NothingSeenError("the run saw nothing to measure this by; simulate more customers")
     count, raw = len(bottom), top.sum(axis=-1) / bottom.sum()
@@ -193,29 +176,3 @@ def unseen_share(count: float, clump: float) -> float:
     This is the rule of three, for events that come about ``clump`` at a time.
     """
     return min(3 * clump / max(count, 1), 1.0)
-
-
-def warn_if_short(count: int, *series: Array) -> None:
-    """Warn of a run of few customers, or one whose averages by slice are not yet independent."""
-    if count < FEWEST_TRUSTED:
-        warn(f"a run of {count} is too short to trust; simulate more customers")
-    elif any(_lag_one_correlation(averages) > 0.5 for averages in series):
-        warn(
-            f"a run of {count} is too short to trust: the system drifts over much of its length, "
-            "so the intervals are too narrow; simulate more customers"
-        )
-
-
-def _lag_one_correlation(averages: Array) -> float:
-    centred = averages - averages.mean()
-    if centred.std() <= 1e-7 * abs(averages.mean()):  # constant but for rounding
-        return 0.0
-    return float(centred[1:] @ centred[:-1] / (centred @ centred))
-
-
-def warn(message: str) -> None:
-    """Warn at the line outside qlib that asked for the run."""
-    frame, level = sys._getframe(), 1
-    while frame.f_back and frame.f_globals.get("__name__", "").startswith("qlib."):
-        frame, level = frame.f_back, level + 1
-    warnings.warn(message, ShortRunWarning, stacklevel=level)

@@ -13,23 +13,6 @@ from qlib.progress import chunks
 SAME_MOMENT = 2e-15
 
 
-def serve_in_order(
-    arrival: Array,
-    service: Array,
-    servers: float = 1,
-    capacity: int | None = None,
-    patience: Array | None = None,
-) -> tuple[Array, Array]:
-    """From an empty start, each customer's wait (inf if it abandons), and whether it was lost."""
-    if capacity is None and ((servers == 1 and patience is None) or math.isinf(servers)):
-        wait = lindley(arrival, service) if servers == 1 else np.zeros(len(arrival))
-        return wait, np.zeros(len(arrival), dtype=bool)
-    wait = _several_servers(arrival, service, servers, (capacity or math.inf) - servers, patience)
-    lost = wait < 0
-    wait[lost] = 0
-    return wait, lost
-
-
 def lindley(arrival: Array, service: Array) -> Array:
     """W' = max(W + S - gap, 0): the height of a random walk above its lowest point so far."""
     wait = np.zeros(len(arrival))
@@ -43,10 +26,10 @@ def lindley(arrival: Array, service: Array) -> Array:
     return wait
 
 
-def _several_servers(
-    arrival: Array, service: Array, servers: float, room: float, patience: Array | None
+def turn_by_turn(
+    arrival: Array, service: Array, servers: float, room: float, patience: Array | None = None
 ) -> Array:
-    """Waits, with -1 for the lost."""
+    """The waits with so much waiting ``room``: -1 for one who is lost, inf for one who abandons."""
     waits = np.empty(len(arrival))
     free_at = [0.0]  # a heap, which grows as servers are first needed
     limited = room < len(arrival)

@@ -3,14 +3,14 @@
 import numpy as np
 
 from qlib.errors import require_memory
-from qlib.models.systems.base import Support
+from qlib.models.systems.base import Metrics, Support
 from qlib.models.systems.fluid import FluidQueue
 from qlib.numerics.arrays import Array
 from qlib.progress import chunks
-from qlib.results import Result
-from qlib.simulation.estimate import certain, ratio, slice_edges, unseen_share, warn, warn_if_short
+from qlib.simulation.estimate import certain, ratio, slice_edges, unseen_share
 from qlib.simulation.fcfs import lindley
 from qlib.simulation.samples import ObservedLevel
+from qlib.simulation.trust import warn, warn_if_short
 
 _BYTES_PER_TRANSITION = 120
 
@@ -20,7 +20,7 @@ _FEWEST_PER_SOURCE = 100
 applies = Support(FluidQueue)
 
 
-def simulate(queue: FluidQueue, customers: int, rng: np.random.Generator) -> Result:
+def simulate(queue: FluidQueue, customers: int, rng: np.random.Generator) -> Metrics:
     """``customers`` counts the times that a source switches on or off."""
     require_memory(_BYTES_PER_TRANSITION * customers, f"a run of {customers} transitions")
     active, spans = _switch_sources(queue, customers, rng)
@@ -46,20 +46,15 @@ def simulate(queue: FluidQueue, customers: int, rng: np.random.Generator) -> Res
     else:
         warn_if_short(customers, workload._powers(1) / durations, poured / durations)
 
-    return Result(
-        queue,
-        "simulation",
-        exact=False,
-        throughput=lambda: ratio(poured, durations),
-        utilization=lambda: ratio(poured / queue.link_rate, durations, most=1),
-        loss_probability=certain(0.0),
-        wait_probability=lambda: wait.sf(0),
-        mean_wait=wait.mean,
-        mean_sojourn=wait.mean,
-        workload=workload,
-        wait=wait,
-        sojourn=wait,
-    )
+    return {
+        "throughput": lambda: ratio(poured, durations),
+        "utilization": lambda: ratio(poured / queue.link_rate, durations, most=1),
+        "loss_probability": certain(0.0),
+        "wait_probability": lambda: wait.sf(0),
+        "workload": workload,
+        **dict.fromkeys(["mean_wait", "mean_sojourn"], wait.mean),
+        **dict.fromkeys(["wait", "sojourn"], wait),
+    }
 
 
 def _switch_sources(queue: FluidQueue, count: int, rng: np.random.Generator) -> tuple[Array, Array]:

@@ -1,13 +1,12 @@
 """The joint distribution of the numbers by class, as observed in a run."""
 
-from typing import Any
-
 import numpy as np
 from numpy.typing import ArrayLike
 
+from qlib.models import checks
+from qlib.models.systems.base import Metrics
 from qlib.models.systems.disciplines import PS, Discipline
 from qlib.numerics.arrays import Array
-from qlib.numerics.count_vectors import count_vectors
 from qlib.simulation.estimate import Estimate, certain, ratio
 from qlib.simulation.measure import Measurement
 from qlib.simulation.records import Records
@@ -16,8 +15,7 @@ from qlib.simulation.records import Records
 Spans = tuple[Array, Array, Array]
 
 
-def joint_metrics(run: Measurement, classes: int, discipline: Discipline) -> dict[str, Any]:
-    """The arguments of a ``Result``, each to be computed on first use."""
+def joint_metrics(run: Measurement, classes: int, discipline: Discipline) -> Metrics:
     records = run.records
     return {
         "joint_number": lambda: ObservedJoint(run, classes, _until(records, records.departure)),
@@ -50,7 +48,7 @@ class ObservedJoint:
 
     def pmf(self, counts: ArrayLike) -> Estimate:
         """P(class k has counts[k] customers, for every k). The classes lie along the last axis."""
-        index, possible = count_vectors(counts, [2**31] * self._classes)
+        index, possible = checks.count_vectors(counts, [2**31] * self._classes)
         keys = _keys(np.stack(index, axis=-1).reshape(-1, self._classes))
         times = np.empty((len(keys), len(self._slices)))
         for b, (seen, durations) in enumerate(self._slices):

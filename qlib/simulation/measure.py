@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -10,19 +9,20 @@ from qlib.errors import NothingSeenError
 from qlib.models.distributions.base import Distribution
 from qlib.models.distributions.discrete import Discrete
 from qlib.models.distributions.from_scipy import ScipyDiscrete
+from qlib.models.systems.base import Metrics
 from qlib.models.types import Times
 from qlib.numerics.arrays import Array, elementwise
 from qlib.simulation.estimate import Estimate, certain, ratio, slice_edges, slice_sums, unseen_share
 from qlib.simulation.fcfs import lindley
 from qlib.simulation.records import Records
-from qlib.simulation.samples import ObservedCounts, ObservedLevel, ObservedTimes, time_at_each_count
+from qlib.simulation.samples import ObservedCounts, ObservedLevel, ObservedTimes
 
 # Jobs this near to a size, relative to it, stand for it. The bias is of the order of its square.
 _CLOSE = 0.025
 
 
 class Measurement:
-    """The customers marked ``chosen``, or all of them, in slices of the run after its warm-up.
+    """The customers of class ``k``, or all of them, in slices of the run after its warm-up.
 
     Each customer's whole stay counts towards the slice in which it arrived. A stay at several
     nodes has no ``servers`` of its own, and so no utilization and no workload.
@@ -33,10 +33,11 @@ class Measurement:
         records: Records,
         servers: float = 0,
         lossy: bool = False,
-        chosen: Array | None = None,
+        k: int | None = None,
         shortfall: float = 0,
     ) -> None:
-        self.records, self.servers, self.lossy, self.chosen = records, servers, lossy, chosen
+        self.records, self.servers, self.lossy = records, servers, lossy
+        self.chosen = chosen = None if k is None else records.customer_class == k
         self.edges, self.shortfall = slice_edges(len(records)), shortfall
         self.bounds = np.where(self.edges > 0, records.arrival[self.edges - 1], 0.0)
         self.durations = np.diff(self.bounds)
@@ -69,8 +70,7 @@ class Measurement:
         """The mean sojourn in each slice, by which a short run is recognized."""
         return (self.stays / np.maximum(self.admitted, 1))[self.admitted > 0]
 
-    def metrics(self) -> dict[str, Any]:
-        """The arguments of a ``Result``, each to be computed on first use."""
+    def metrics(self) -> Metrics:
         records = self.records
         metrics = {
             "throughput": lambda: ratio(self.admitted, self.durations),
@@ -122,8 +122,7 @@ class Measurement:
 
     def _number(self) -> ObservedCounts:
         kept = slice(None) if self.kept is None else self.kept
-        ups, downs = self.records.arrival[kept], np.sort(self.records.departure[kept])
-        durations = time_at_each_count(ups, downs, self.bounds)
+        durations = self.records._time_at_each_count(kept, self.bounds)
         return ObservedCounts(durations, self.unseen, self.shortfall)
 
     def mean_sojourn_at(self, services: Sequence[Distribution], size: float) -> Estimate:
@@ -142,28 +141,21 @@ class Measurement:
         return ratio(waits, counts, unseen=unseen) + size
 
     def _workload(self) -> ObservedLevel:
-        """One server does the same work whatever the order, so Lindley's recursion gives it."""
-        if self.servers > 1:
-            return self._workload_of_several()
-        arrival, work = self.records.arrival, np.where(self.records.lost, 0, self.records.service)
-        heights = np.append(0, (lindley(arrival, work) + work)[:-1])
-        return self._draining(heights, np.diff(arrival, prepend=0), 1, self.edges)
-
-    def _workload_of_several(self) -> ObservedLevel:
         """Between one arrival or departure and the next, each busy server drains work at rate 1."""
-        records = self.records
+        records, work = self.records, np.where(self.records.lost, 0, self.records.service)
+        if self.servers == 1:  # Lindley's recursion gives the same in a third of the memory
+            tops = np.append(0, (lindley(records.arrival, work) + work)[:-1])
+            gaps = np.diff(records.arrival, prepend=0)
+            return ObservedLevel(tops, 1, gaps, 1, self.edges, self.unseen, tops.max())
         times = np.concatenate([[0], records.arrival, records.departure])
         order = np.argsort(times, kind="stable")
         times = times[order]
         present = np.cumsum(np.where(order > len(records), -1, order > 0))[:-1]
-        work = np.where(records.lost, 0, records.service)
         added = np.concatenate([[0], work, np.zeros(len(records))])[order[:-1]]
         speeds, spans = np.minimum(present, self.servers), np.diff(times)
         heights = np.cumsum(added - np.append(0, (speeds * spans)[:-1]))
         # Measuring from the last empty moment keeps rounding from building up.
         heights -= heights[np.maximum.accumulate(np.arange(len(present)) * (present == 0))]
         cuts = np.searchsorted(times, self.bounds)
-        return self._draining(np.maximum(heights, 0), spans, np.maximum(speeds, 1), cuts)
-
-    def _draining(self, heights: Array, spans: Array, speeds: Any, cuts: Array) -> ObservedLevel:
+        heights, speeds = np.maximum(heights, 0), np.maximum(speeds, 1)
         return ObservedLevel(heights, speeds, spans, 1, cuts, self.unseen, heights.max())

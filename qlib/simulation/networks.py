@@ -1,7 +1,7 @@
 """One run of a network, whether open, closed or of several classes."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from functools import cache, partial
 from itertools import chain, repeat
 from typing import Any
@@ -9,16 +9,16 @@ from typing import Any
 import numpy as np
 
 from qlib.errors import require_memory
-from qlib.models.systems.base import Support
+from qlib.models.systems.base import Metrics, Support
 from qlib.models.systems.networks import ClosedNetwork, MulticlassNetwork, Node, OpenNetwork
 from qlib.numerics.arrays import Array
 from qlib.progress import chunks
-from qlib.results import NUMBERS, Result
-from qlib.simulation.estimate import FEWEST_TRUSTED, certain, ratio, warn
+from qlib.results import NUMBERS
+from qlib.simulation.estimate import certain, ratio
 from qlib.simulation.measure import Measurement
 from qlib.simulation.records import Records
 from qlib.simulation.samples import ObservedCounts
-from qlib.simulation.trust import check_length
+from qlib.simulation.trust import FEWEST_TRUSTED, check_length, warn
 from qlib.simulation.visits import Visits, walk
 
 _BYTES_PER_VISIT = 100
@@ -26,14 +26,12 @@ _BYTES_PER_PENDING = 200
 
 _Run = tuple[Visits, Records]  # with a record of each whole stay, or of each cycle
 
-_result: Callable[..., Result] = partial(Result, method="simulation", exact=False)
-
 applies_open = Support(OpenNetwork, "servers", "load dependence")
 applies_closed = Support(ClosedNetwork, "servers", "load dependence")
 applies_classes = Support(MulticlassNetwork, "servers", "customers", "arrival_rates")
 
 
-def simulate(network: Any, customers: int, rng: np.random.Generator) -> Result:
+def simulate(network: Any, customers: int, rng: np.random.Generator) -> Metrics:
     """``customers`` counts arrivals in an ``OpenNetwork``, and otherwise service completions."""
     is_open = isinstance(network, OpenNetwork)
     visits, stays = (_run_open if is_open else _run_cycles)(network, customers, rng)
@@ -41,19 +39,19 @@ def simulate(network: Any, customers: int, rng: np.random.Generator) -> Result:
     busy = [run for run in (stays, *by_node) if len(run) >= FEWEST_TRUSTED and run.arrival.any()]
     check_length(customers, Measurement(stays), *(Measurement(run).averages() for run in busy))
 
-    def result(k: int | None = None, **own: Any) -> Result:
-        metrics = _measure(stays, 0, k).metrics()
+    def measured(k: int | None = None) -> Metrics:
+        metrics = Measurement(stays, k=k).metrics()
         if not is_open:
             del metrics["number"]  # since cycles are dated by their ends
-        metrics["nodes"] = lambda: (*map(partial(_node, network, k), network._nodes, by_node),)
-        return _result(network, **metrics | own)
+        metrics["nodes"] = lambda: [*map(partial(_node, network, k), network._nodes, by_node)]
+        return metrics
 
     if is_open:
-        return result(records=stays)
+        return measured() | {"records": stays}
     if isinstance(network, ClosedNetwork):
-        everybody = network.customers
-        return result(mean_number=certain(float(everybody)), number=lambda: _always(everybody))
-    return result(classes=lambda: tuple(map(result, range(len(network.demands)))))
+        count = network.customers
+        return measured() | {"mean_number": certain(float(count)), "number": lambda: _always(count)}
+    return measured() | {"classes": lambda: list(map(measured, range(len(network.demands))))}
 
 
 def _steps(count: int) -> Iterator[int]:
@@ -121,29 +119,22 @@ def _by_node(visits: Visits, size: int) -> list[Records]:
     return [Records(*(column[own] for column in columns)) for own in parts[:-1]]
 
 
-def _measure(records: Records, servers: float, k: int | None) -> Measurement:
-    return Measurement(records, servers, chosen=None if k is None else records.customer_class == k)
-
-
-def _node(network: Any, k: int | None, node: Node, records: Records) -> Result:
+def _node(network: Any, k: int | None, node: Node, records: Records) -> Metrics:
     """The model fixes all about a node that gets no traffic, and nothing about a rare one."""
     at = slice(None) if k is None else k, node.index
     if not np.atleast_2d(network._visits)[at].any():
-        lone = {
-            "mean_sojourn": certain(float(network._means[at].mean())),
-            "number": _always(0),
-        }
-        return _result(node, **dict.fromkeys(NUMBERS, certain(0.0)) | lone)
+        lone = {"mean_sojourn": certain(float(network._means[at].mean())), "number": _always(0)}
+        return {"model": node, **dict.fromkeys(NUMBERS, certain(0.0)), **lone}
     count = np.count_nonzero(records.arrival * (k is None or records.customer_class == k))
     if count < FEWEST_TRUSTED / 10:
         warn(f"node {node.index} had {count} visits, too few to trust; simulate more customers")
     if not count:
-        return _result(node, loss_probability=certain(0.0))
-    run = _measure(records, node.servers, k)
-    return _result(node, **_node_metrics(run) if k is None else run.metrics())
+        return {"model": node, "loss_probability": certain(0.0)}
+    run = Measurement(records, node.servers, k=k)
+    return {"model": node} | (_node_metrics(run) if k is None else run.metrics())
 
 
-def _node_metrics(run: Measurement) -> dict[str, Any]:
+def _node_metrics(run: Measurement) -> Metrics:
     """Averages over time come from the count itself, so they stay within a closed population."""
     metrics = run.metrics()
     number = cache(metrics["number"])

@@ -2,22 +2,19 @@
 
 from collections.abc import Sequence
 from functools import partial
-from typing import Any
 
 import numpy as np
 
 from qlib.errors import require_memory
 from qlib.models.distributions.base import Distribution
-from qlib.models.systems.base import Support
+from qlib.models.systems.base import Metrics, Support
 from qlib.models.systems.disciplines import FCFS, PS, SRPT
 from qlib.models.systems.queue import Queue
 from qlib.numerics.arrays import Array
-from qlib.results import Result
 from qlib.simulation.disciplines import SERVED, Station, in_order, serve
-from qlib.simulation.estimate import work_shortfall
 from qlib.simulation.joint import joint_metrics
 from qlib.simulation.measure import Measurement
-from qlib.simulation.trust import check_length, check_services
+from qlib.simulation.trust import check_arrivals, check_length, check_services, work_shortfall
 
 _BYTES_PER_CUSTOMER = 64
 
@@ -27,7 +24,7 @@ def applies(queue: Queue) -> bool:
     return queue.patience is None or queue._discipline == FCFS
 
 
-def simulate(queue: Queue, customers: int, rng: np.random.Generator) -> Result:
+def simulate(queue: Queue, customers: int, rng: np.random.Generator) -> Metrics:
     require_memory(_BYTES_PER_CUSTOMER * customers, f"a run of {customers} customers")
     # All randomness is drawn first, so one seed gives every discipline the same customers.
     arrival, classes = queue._input._customers(customers, rng)
@@ -41,23 +38,18 @@ def simulate(queue: Queue, customers: int, rng: np.random.Generator) -> Result:
     lossy, shortfall = queue.capacity is not None, work_shortfall(arrival, service, queue._offered)
     measure = partial(Measurement, records, queue.servers, lossy, shortfall=shortfall)
 
-    def result(run: Measurement, **more: Any) -> Result:
-        metrics = run.metrics() | {"mean_sojourn_at": partial(run.mean_sojourn_at, queue._services)}
-        metrics["served_within"] = run.served_within
-        if queue._patience:
-            metrics["abandon_probability"] = run.abandon_probability
-        return Result(queue, "simulation", exact=False, **more, **metrics)
+    def metrics(run: Measurement) -> Metrics:
+        by_size = {"mean_sojourn_at": partial(run.mean_sojourn_at, queue._services)}
+        impatient = {"abandon_probability": run.abandon_probability} if queue._patience else {}
+        return run.metrics() | by_size | impatient | {"served_within": run.served_within}
 
     everybody, count = measure(), len(queue._services)
     _warn_if_untrustworthy(queue, everybody, service)
-    if count == 1:
-        return result(everybody, records=records)
-    return result(
-        everybody,
-        records=records,
-        classes=lambda: tuple(result(measure(chosen=classes == k)) for k in range(count)),
-        **joint_metrics(everybody, count, queue._discipline),
-    )
+    whole = metrics(everybody) | {"records": records}
+    if count > 1:
+        whole["classes"] = lambda: [metrics(measure(k=k)) for k in range(count)]
+        whole |= joint_metrics(everybody, count, queue._discipline)
+    return whole
 
 
 def draw_by_class(laws: Sequence[Distribution], classes: Array, rng: np.random.Generator) -> Array:
@@ -77,3 +69,4 @@ def _warn_if_untrustworthy(queue: Queue, run: Measurement, service: Array) -> No
     queues_up = queue.capacity is None and queue.patience is None and queue.servers == 1
     order = 2 if queues_up and queue._discipline not in (PS, SRPT) else 1
     check_services(queue._services, queue._rates, service, order)
+    check_arrivals(queue._input, run.records.arrival, unbounded=queue.capacity is None)

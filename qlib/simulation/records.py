@@ -1,6 +1,7 @@
 """What happened to each customer of a run."""
 
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -53,6 +54,20 @@ class Records:
         """The arrays by name, as ``pandas.DataFrame`` takes them; ``abandoned`` needs patience."""
         names = "arrival", "start", "departure", "service", "wait", "customer_class", "lost"
         return {name: getattr(self, name).copy() for name in names + self._if_impatient}
+
+    def _time_at_each_count(self, counted: Any, bounds: Any) -> list[Array]:
+        """For each span between ``bounds``, the time with 0, 1, 2, ... of those ``counted`` in."""
+        ups, downs = self.arrival[counted], np.sort(self.departure[counted])
+        up, down = (np.searchsorted(steps, bounds, side="right") for steps in (ups, downs))
+        durations = []
+        for b in range(len(bounds) - 1):
+            times = np.concatenate([ups[up[b] : up[b + 1]], downs[down[b] : down[b + 1]]])
+            order = np.argsort(times, kind="stable")
+            steps = np.where(order < up[b + 1] - up[b], 1, -1)
+            counts = np.cumsum(np.append(up[b] - down[b], steps))
+            spans = np.diff(times[order], prepend=bounds[b], append=bounds[b + 1])
+            durations.append(np.bincount(counts[spans > 0], spans[spans > 0], minlength=1))
+        return durations
 
     def __len__(self) -> int:
         return len(self.arrival)

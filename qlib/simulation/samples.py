@@ -1,7 +1,7 @@
 """Distributions observed in a run. They answer with estimates."""
 
 import math
-from abc import ABC, abstractmethod
+from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
@@ -9,30 +9,25 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from qlib.models import checks
-from qlib.models.types import Number, Times, Whole
-from qlib.numerics.arrays import Array, elementwise, levels
-from qlib.numerics.floats import TINY
+from qlib.models.distributions.base import Quantiles
+from qlib.models.types import Times, Whole
+from qlib.numerics.arrays import TINY, Array, elementwise, levels
 from qlib.numerics.roots import crossing
 from qlib.simulation.estimate import Estimate, ratio, slice_sums
 
 
-class Observed(ABC):
+class Observed(Quantiles[Estimate]):
     """``totals`` is the weight of each slice of the run: its customers, or its duration.
 
     If only zeros were seen, a share of up to ``unseen`` may yet have a ``typical`` value.
     """
 
+    _above: Callable[..., Array]  # the weight, in each slice, of the values greater than some x
+    _powers: Callable[..., Array]  # and the weighted sum of the values to some power
+
     def __init__(self, totals: Array, unseen: float, typical: float, shortfall: float = 0) -> None:
         self._totals, self._unseen, self._typical = totals, unseen, typical
         self._shortfall = shortfall
-
-    @abstractmethod
-    def _above(self, x: float) -> Array:
-        """The weight, in each slice, of values greater than x."""
-
-    @abstractmethod
-    def _powers(self, order: int) -> Array:
-        """The weighted sum, in each slice, of the values to this power."""
 
     def _quantile(self, level: float) -> float:
         def tail(x: float) -> float:
@@ -72,15 +67,6 @@ class Observed(ABC):
     def isf(self, q: ArrayLike) -> Estimate:
         """The value that is exceeded with probability q."""
         return self.ppf(1 - elementwise(levels, q, "q"))
-
-    def median(self) -> Estimate:
-        """The quantile at one half."""
-        return self.ppf(0.5)
-
-    def interval(self, confidence: Number) -> tuple[Estimate, Estimate]:
-        """The range that holds this share of the values, with equal tails left out."""
-        tail = checks.tail_beyond(confidence)
-        return self.ppf(tail), self.isf(tail)
 
     def _interval(self, level: float) -> tuple[float, float, float]:
         """The uncertainty of the tail probability there, carried back through the quantiles."""
@@ -180,17 +166,3 @@ class ObservedLevel(Observed):
         low = np.maximum(self._peaks - self._speeds * self._spans, 0)
         sums = sum(self._peaks**k * low ** (order - k) for k in range(order + 1))
         return slice_sums(self._weights_above(0) * sums / (order + 1), self._edges)
-
-
-def time_at_each_count(ups: Array, downs: Array, bounds: Array) -> list[Array]:
-    """For each span between ``bounds``, the time at each n of a count with these sorted steps."""
-    up, down = (np.searchsorted(steps, bounds, side="right") for steps in (ups, downs))
-    durations = []
-    for b in range(len(bounds) - 1):
-        times = np.concatenate([ups[up[b] : up[b + 1]], downs[down[b] : down[b + 1]]])
-        order = np.argsort(times, kind="stable")
-        steps = np.where(order < up[b + 1] - up[b], 1, -1)
-        counts = np.cumsum(np.append(up[b] - down[b], steps))
-        spans = np.diff(times[order], prepend=bounds[b], append=bounds[b + 1])
-        durations.append(np.bincount(counts[spans > 0], spans[spans > 0], minlength=1))
-    return durations

@@ -6,17 +6,14 @@ from typing import Any
 import numpy as np
 
 from qlib.models import checks
-from qlib.models.systems.base import SIMULATED, Support, System, describe_refused, require_system
-from qlib.models.systems.queue import Queue
-from qlib.models.systems.tandem import Tandem
+from qlib.models.systems.base import SIMULATED, Metrics, Support, System, require_system
 from qlib.models.types import Number
 from qlib.numerics.arrays import Seed
 from qlib.results import Result
 from qlib.simulation import birth_death, fluid, networks, queue, slotted, tandem
 from qlib.simulation.estimate import Estimate
-from qlib.simulation.trust import check_arrivals
 
-ENGINES: dict[Support, Callable[[Any, int, np.random.Generator], Result]] = {
+ENGINES: dict[Support, Callable[[Any, int, np.random.Generator], Metrics]] = {
     queue.applies: queue.simulate,
     birth_death.applies: birth_death.simulate,
     fluid.applies: fluid.simulate,
@@ -51,8 +48,6 @@ def simulate(model: System, *, customers: Number = 100_000, seed: Seed = None) -
     model._require_steady_state()
     engine = next((engine for applies, engine in ENGINES.items() if applies(model)), None)
     if engine is None:
-        raise ValueError(f"no engine simulates this {describe_refused(model, SIMULATED)}")
-    result = engine(model, customers, rng)
-    if isinstance(model, Queue | Tandem):
-        check_arrivals(model, result.records.arrival)
-    return result
+        raise ValueError(f"no engine simulates this {model._refused_by(SIMULATED)}")
+    metrics = engine(model, customers, rng)
+    return Result(model, "simulation", exact=False, **metrics)

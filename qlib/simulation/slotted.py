@@ -1,37 +1,25 @@
 """One run of a ``SlottedQueue``, slot by slot."""
 
-import math
 from bisect import bisect
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import cache, partial
-from typing import Any, NamedTuple
+from itertools import repeat
+from typing import NamedTuple
 
 import numpy as np
 
 from qlib.errors import require_memory
 from qlib.models.distributions.base import Distribution
-from qlib.models.systems.base import Support
+from qlib.models.systems.base import Metrics, Support
 from qlib.models.systems.slotted import SlottedQueue
-from qlib.numerics.absorption import time_spent
-from qlib.numerics.arrays import Array, thresholds
-from qlib.numerics.floats import LARGEST_INDEX
+from qlib.numerics.arrays import LARGEST_INDEX, Array, padded_sum, thresholds
+from qlib.numerics.markov import time_spent
 from qlib.progress import chunks
-from qlib.results import Result
-from qlib.simulation.estimate import (
-    FEWEST_TRUSTED,
-    certain,
-    ratio,
-    slice_edges,
-    slice_sums,
-    unseen_share,
-    warn,
-    warn_if_short,
-    work_shortfall,
-)
+from qlib.simulation.estimate import certain, ratio, slice_edges, slice_sums, unseen_share
 from qlib.simulation.fcfs import lindley
 from qlib.simulation.queue import draw_by_class
 from qlib.simulation.samples import ObservedCounts
-from qlib.simulation.trust import check_dispersion, check_services, warn_of_heavy_tail
+from qlib.simulation.trust import check_bursts, check_services, warn, warn_if_short, work_shortfall
 
 _BYTES_PER_SLOT = 120
 
@@ -46,7 +34,7 @@ class _Run(NamedTuple):
     delays: Callable[[Array, bool], list[Array]]
 
 
-def simulate(queue: SlottedQueue, customers: int, rng: np.random.Generator) -> Result:
+def simulate(queue: SlottedQueue, customers: int, rng: np.random.Generator) -> Metrics:
     """``customers`` counts slots. Each customer's stay counts in the slice in which it arrived."""
     require_memory(_BYTES_PER_SLOT * customers, f"a run of {customers} slots")
     states, edges = _walk(queue, customers, rng), slice_edges(customers)
@@ -58,7 +46,7 @@ def simulate(queue: SlottedQueue, customers: int, rng: np.random.Generator) -> R
     else:
         run = _several_slots_each(batches, queue._service, capacity, rng)
     _warn_of_doubts(queue, states, batches, slice_sums(run.present, edges) / np.diff(edges))
-    return Result(queue, "simulation", exact=False, **_metrics(queue, batches, run, edges))
+    return _metrics(queue, batches, run, edges)
 
 
 def _walk(queue: SlottedQueue, count: int, rng: np.random.Generator) -> Array:
@@ -71,38 +59,9 @@ def _walk(queue: SlottedQueue, count: int, rng: np.random.Generator) -> Array:
     return states
 
 
-def _one_slot_each(batches: Array, servers: int, capacity: int) -> _Run:
-    present, number = np.empty(len(batches), dtype=int), 0
-    for part in chunks(len(batches)):
-        numbers = []
-        for batch in batches[part].tolist():
-            number = number - servers + batch if number > servers else batch
-            if number > capacity:
-                number = capacity
-            numbers.append(number)
-        present[part] = numbers
-    found = np.append(0, np.maximum(present[:-1] - servers, 0))
-
-    def delays(edges: Array, served: bool) -> list[Array]:
-        # A batch takes the places from what it found up to what is present: count each place.
-        places = [
-            np.cumsum(np.pad(starts, (0, len(ends) - len(starts))) - ends)
-            for ends, starts in zip(_histograms(present, edges), _histograms(found, edges))
-        ]
-        return [np.bincount(np.arange(len(taken)) // servers + served, taken) for taken in places]
-
-    return _Run(present, present - found, present - found, delays)
-
-
-def _several_slots_each(
-    batches: Array, law: Distribution, capacity: int, rng: np.random.Generator
-) -> _Run:
-    count = min(int(batches.sum()), len(batches) + capacity) + 1
-    require_memory(_BYTES_PER_SLOT * count, f"a run of {count} customers")
-    services = law.rvs(count, rng).astype(int)
-    upcoming = iter(services.tolist())
-    present, admitted = np.empty((2, len(batches)), dtype=int)
-    number, remaining = 0, next(upcoming)
+def _follow(batches: Array, services: Iterator[int], servers: int, capacity: int) -> Array:
+    """The numbers present and admitted in each slot. Those in service end together."""
+    counts, number, remaining = np.empty((2, len(batches)), dtype=int), 0, next(services)
     for part in chunks(len(batches)):
         numbers, admissions = [], []
         for batch in batches[part].tolist():
@@ -111,11 +70,31 @@ def _several_slots_each(
             number += batch
             numbers.append(number)
             admissions.append(batch)
-            if number:
-                remaining -= 1
-                if not remaining:
-                    number, remaining = number - 1, next(upcoming)
-        present[part], admitted[part] = numbers, admissions
+            if number and not (remaining := remaining - 1):
+                number, remaining = number - servers if number > servers else 0, next(services)
+        counts[:, part] = numbers, admissions
+    return counts
+
+
+def _one_slot_each(batches: Array, servers: int, capacity: int) -> _Run:
+    present, admitted = _follow(batches, repeat(1), servers, capacity)
+
+    def delays(edges: Array, served: bool) -> list[Array]:
+        # A batch takes the places from what it found up to what is present: count each place.
+        ends, starts = _histograms(present, edges), _histograms(present - admitted, edges)
+        places = (np.cumsum(padded_sum(first, -last)) for first, last in zip(starts, ends))
+        return [np.bincount(np.arange(len(taken)) // servers + served, taken) for taken in places]
+
+    return _Run(present, admitted, admitted, delays)
+
+
+def _several_slots_each(
+    batches: Array, law: Distribution, capacity: int, rng: np.random.Generator
+) -> _Run:
+    count = min(int(batches.sum()), len(batches) + capacity) + 1
+    require_memory(_BYTES_PER_SLOT * count, f"a run of {count} customers")
+    services = law.rvs(count, rng).astype(int)
+    present, admitted = _follow(batches, iter(services.tolist()), 1, capacity)
     check_services([law], [1.0], 1.0 * services, order=2 if capacity == LARGEST_INDEX else 1)
     arrival = np.repeat(np.arange(len(batches)), admitted)
     service = services[: len(arrival)]
@@ -133,8 +112,7 @@ def _histograms(values: Array, edges: Array) -> list[Array]:
     return [np.bincount(part, minlength=1) for part in np.split(values, edges)[1:-1]]
 
 
-def _metrics(queue: SlottedQueue, batches: Array, run: _Run, edges: Array) -> dict[str, Any]:
-    """The arguments of a ``Result``, each to be computed on first use."""
+def _metrics(queue: SlottedQueue, batches: Array, run: _Run, edges: Array) -> Metrics:
     slots, serving = np.diff(edges) * 1.0, np.minimum(run.present, 1.0 * queue.servers)
     offered, admitted, numbers, busy, waiting = (
         slice_sums(values, edges)
@@ -180,12 +158,9 @@ def _warn_of_doubts(queue: SlottedQueue, states: Array, batches: Array, means: A
         warn(f"a run of {count} slots saw too little input to trust; simulate more customers")
     else:
         warn_if_short(count, means)
-    order = 4 if queue.capacity is None else 2
-    if any(math.isinf(batch.moment(order)) for batch in queue._batches):
-        warn_of_heavy_tail("the batch size", order)
-    elif count >= FEWEST_TRUSTED and not stuck:
-        edges = slice_edges(count)
-        check_dispersion(count, slice_sums(batches, edges), np.diff(edges), _burstiness(queue))
+    edges, order = slice_edges(count), 4 if queue.capacity is None else 2
+    counts, limit = slice_sums(batches, edges), lambda: None if stuck else _burstiness(queue)
+    check_bursts(count, counts, np.diff(edges), limit, queue._batches, order)
 
 
 def _burstiness(queue: SlottedQueue) -> float:

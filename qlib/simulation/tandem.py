@@ -8,23 +8,22 @@ from typing import Any
 import numpy as np
 
 from qlib.errors import require_memory
-from qlib.models.systems.base import Support
+from qlib.models.systems.base import Metrics, Support
 from qlib.models.systems.tandem import Tandem
 from qlib.numerics.arrays import Array
 from qlib.progress import chunks
-from qlib.results import NUMBERS, Result
-from qlib.simulation.estimate import warn_if_short, work_shortfall
+from qlib.results import NUMBERS
 from qlib.simulation.fcfs import lindley
 from qlib.simulation.measure import Measurement
 from qlib.simulation.records import Records
-from qlib.simulation.trust import check_services
+from qlib.simulation.trust import check_arrivals, check_services, warn_if_short, work_shortfall
 
 _BYTES_PER_CUSTOMER = 96
 
 applies = Support(Tandem)
 
 
-def simulate(line: Tandem, customers: int, rng: np.random.Generator) -> Result:
+def simulate(line: Tandem, customers: int, rng: np.random.Generator) -> Metrics:
     require_memory(_BYTES_PER_CUSTOMER * customers, f"a run of {customers} customers")
     arrival, classes = line.arrivals._customers(customers, rng)
     visits = partial(_visits, line, arrival, rng.integers(2**63, size=2))
@@ -37,14 +36,14 @@ def simulate(line: Tandem, customers: int, rng: np.random.Generator) -> Result:
         service += records.service
         shortfall = work_shortfall(records.arrival, records.service, line.loads[j])
         seen = Measurement(records, servers=1, shortfall=shortfall)
-        nodes.append(_node(line, seen, partial(visits, j + 1)))
+        nodes.append(_node(seen, partial(visits, j + 1)))
         averages.append(seen.averages())
         check_services([line.services[j]], [1.0], records.service, order=2)
     journeys = Records(arrival, service, wait, classes, start=first_start)
     whole = Measurement(journeys, shortfall=work_shortfall(arrival, service, sum(line.loads)))
     warn_if_short(customers, whole.averages(), *averages)
-    metrics = whole.metrics()
-    return Result(line, "simulation", exact=False, nodes=tuple(nodes), records=journeys, **metrics)
+    check_arrivals(line.arrivals, arrival, unbounded=True)
+    return whole.metrics() | {"nodes": nodes, "records": journeys}
 
 
 def _visits(line: Tandem, arrival: Array, seed: Array, nodes: int) -> Iterator[Records]:
@@ -58,7 +57,7 @@ def _visits(line: Tandem, arrival: Array, seed: Array, nodes: int) -> Iterator[R
         arrival += service
 
 
-def _node(line: Tandem, seen: Measurement, rerun: Callable[[], Iterator[Records]]) -> Result:
+def _node(seen: Measurement, rerun: Callable[[], Iterator[Records]]) -> Metrics:
     """A node keeps only its means, so that memory does not grow with the length of the line.
 
     Its distributions and records come from running the same customers again.
@@ -76,4 +75,4 @@ def _node(line: Tandem, seen: Measurement, rerun: Callable[[], Iterator[Records]
         name: compute() if name in NUMBERS else partial(later, name)
         for name, compute in seen.metrics().items()
     }
-    return Result(line, "simulation", exact=False, records=lambda: again().records, **metrics)
+    return metrics | {"records": lambda: again().records}

@@ -12,7 +12,7 @@ streams add, so several on-off sources can follow the curve over several time sc
 """
 
 import math
-from typing import NamedTuple
+import reprlib
 
 import numpy as np
 import scipy
@@ -37,17 +37,6 @@ _MODEL_ERROR = 5e-4  # keeps short windows, which have no noise, from outvoting 
 _SIGNIFICANT = 4  # standard errors
 
 
-class _Modulation(NamedTuple):
-    """v, r and w, with the mean gap as the unit of time."""
-
-    variance: float
-    switching: float
-    third: float
-
-
-_NONE = _Modulation(0.0, 1.0, 0.0)
-
-
 def fit_mmpp(traffic: Arrivals, scales: Whole = 1) -> MMPP:
     """The two-state MMPP that matches a ``Trace`` or a MAP. State 0 is the quieter one.
 
@@ -68,20 +57,14 @@ def fit_mmpp(traffic: Arrivals, scales: Whole = 1) -> MMPP:
     if (scales := checks.whole("scales", scales)) > _MOST_SCALES:
         raise ValueError(f"scales must be at most {_MOST_SCALES}, as each one doubles the states")
     if isinstance(traffic, Trace):
-        modulation = _measured(traffic)
-        several = _several_sources(traffic, scales) if scales > 1 and modulation.variance else None
-        return several or _two_states(traffic.rate, modulation)
-    if not isinstance(traffic, Arrivals):
+        return _measured(traffic, scales)
+    if not isinstance(traffic, Arrivals) or scales > 1 or traffic._matrices() is None:
         raise ValueError(
-            "fit_mmpp needs a Trace, such as Trace(times=...) or read_trace(path), "
-            f"or a Markovian arrival process, not a {type(traffic).__name__}"
+            "fit_mmpp needs a Trace, or with scales=1 a Markovian arrival process, not "
+            f"{reprlib.repr(traffic)}; use read_trace(path) or Trace(times=...) for measurements, "
+            "or fit a sample of a process, Trace(times=arrivals.sample(10**6))"
         )
-    if scales > 1 or traffic._matrices() is None:
-        raise ValueError(
-            f"fit_mmpp needs a Trace, or with scales=1 a Markovian arrival process, not {traffic}; "
-            "fit a sample of it, Trace(times=arrivals.sample(10**6))"
-        )
-    return _two_states(traffic.rate, _computed(traffic))
+    return _computed(traffic)
 
 
 def _second_shape(x: Array | float) -> Array:
@@ -101,16 +84,16 @@ def _too_smooth(evidence: str) -> ValueError:
     )
 
 
-def _computed(process: Arrivals) -> _Modulation:
+def _computed(process: Arrivals) -> MMPP:
     excess = process.idc(math.inf) - 1
     if excess < -1e-9:
         raise _too_smooth(f"{excess + 1:.4g} over long windows")
     if excess < 1e-9:
-        return _NONE
+        return _two_states(process.rate)
     t = crossing(lambda t: 1 - process.idc(t / process.rate), -excess / 2, 1.0)
     half_way = scipy.optimize.brentq(lambda x: x * _second_shape(x) - 1, 1, 2, xtol=1e-15)
     third = _third_cumulant(process, t) / (t**3 * _third_shape(half_way))
-    return _Modulation(excess * half_way / t / 2, half_way / t, float(third))
+    return _two_states(process.rate, excess * half_way / t / 2, half_way / t, float(third))
 
 
 def _third_cumulant(process: Arrivals, t: float) -> float:
@@ -124,7 +107,7 @@ def _third_cumulant(process: Arrivals, t: float) -> float:
     return float(6 * scale**3 * stationary(d0 + d1) @ expm(blocks)[:size, -size:].sum(axis=1))
 
 
-def _measured(trace: Trace) -> _Modulation:
+def _measured(trace: Trace, scales: int) -> MMPP:
     windows = _windows(trace)
     t = windows * trace.rate
     mean, variance, third = np.array([trace._count_moments(window) for window in windows]).T
@@ -132,9 +115,11 @@ def _measured(trace: Trace) -> _Modulation:
     departure = (idc - 1) / noise
     if departure.max() < _SIGNIFICANT:
         if departure.min() > -_SIGNIFICANT:
-            return _NONE
+            return _two_states(trace.rate)
         at = departure.argmin()
         raise _too_smooth(f"{idc[at]:.4g} over windows of {windows[at]:.3g} s")
+    if scales > 1 and (several := _several_sources(trace, scales, t, mean, variance, third)):
+        return several
     spread, switching = _fit_dispersion(t, np.maximum(idc, 1), noise)
 
     # The ratio of two cumulants from the same windows is far steadier than either of them.
@@ -143,7 +128,8 @@ def _measured(trace: Trace) -> _Modulation:
     third = (third - 3 * variance + 2 * mean) / (t**3 * _third_shape(x))
     # Windows near the switching time count most: in shorter ones, clumps would pass for peaks.
     weights = (1 - 1 / np.maximum(idc, 1)) ** 3 * x**2 / (1 + x) ** 5
-    return _Modulation(spread, switching, spread * (weights @ third) / (weights @ second))
+    skew = spread * (weights @ third) / (weights @ second)
+    return _two_states(trace.rate, spread, switching, skew)
 
 
 def _windows(trace: Trace) -> Array:
@@ -181,9 +167,11 @@ def _fit_dispersion(t: Array, idc: Array, noise: Array) -> tuple[float, float]:
     return math.exp(logs[0]), math.exp(logs[1])
 
 
-def _two_states(rate: float, modulation: _Modulation) -> MMPP:
-    """The rates lie ``below`` and ``above`` the mean, with product v and difference w / v."""
-    variance, switching, third = modulation
+def _two_states(rate: float, variance: float = 0, switching: float = 1, third: float = 0) -> MMPP:
+    """From v, r and w, with the mean gap as the unit of time.
+
+    The rates lie ``below`` and ``above`` the mean, with product v and difference w / v.
+    """
     below = above = 0.0
     if variance:
         difference = third / variance
@@ -197,11 +185,9 @@ def _two_states(rate: float, modulation: _Modulation) -> MMPP:
     )
 
 
-def _several_sources(trace: Trace, scales: int) -> MMPP | None:
+def _several_sources(trace: Trace, scales: int, t: Array, *moments: Array) -> MMPP | None:
     """Least squares on log I(t) and the skewness of the counts. None if one source does as well."""
-    windows = _windows(trace)
-    t = windows * trace.rate
-    mean, variance, third = np.array([trace._count_moments(window) for window in windows]).T
+    mean, variance, third = moments
     idc = np.maximum(variance / mean, 1)
     measured = np.array([np.log(idc), np.arcsinh(third / (idc * mean) ** 1.5)])
     errors = np.sqrt(np.outer([2, 6], t / len(trace) + _MODEL_ERROR))

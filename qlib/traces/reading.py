@@ -42,12 +42,12 @@ def read_trace(
     A row that cannot be read raises a ``ValueError`` that names its line. With ``skip_bad`` it is
     left out, and a warning says how many were. Times out of order are sorted, with a warning.
     """
-    if not isinstance(path, str | os.PathLike):
-        raise ValueError(f"path must be the name of a file, not a {type(path).__name__}")
+    checks.instance("path", path, str | os.PathLike, "the name of a file")
     if not isinstance(where, Mapping | None):
         raise ValueError(f"where must map columns to values, as in {{'port': 80}}, not {where!r}")
-    for name, given in ("time", time), ("size", size), *(("where", key) for key in where or ()):
-        if isinstance(given, bool) or not isinstance(given, str | Integral | None):
+    chosen = [pair for pair in [("time", time), ("size", size)] if pair[1] is not None]
+    for name, given in *chosen, *(("where", key) for key in where or ()):
+        if isinstance(given, bool) or not isinstance(given, str | Integral):
             raise ValueError(f"{name} must give a column's name or its position, not {given!r}")
     request, report = Request(time, size, _per_second(unit), gaps, where or {}), Report(skip_bad)
     try:

@@ -6,18 +6,18 @@ from typing import Any
 
 import numpy as np
 
-from qlib.analysis.common.laws import CountLaw, Law, tabulated
+from qlib.analysis.common.laws import Law, tabulated
+from qlib.analysis.common.means import mean_metrics
 from qlib.models import checks
 from qlib.models.arrivals.trace import Trace
 from qlib.models.distributions.discrete import Discrete
-from qlib.models.systems.disciplines import First, as_discipline
+from qlib.models.systems.disciplines import BY_CLASS, as_discipline
 from qlib.models.types import Number
 from qlib.numerics.arrays import Array
 from qlib.results import Result
 from qlib.simulation.disciplines import Station, serve
 from qlib.simulation.fcfs import lindley
 from qlib.simulation.records import Records
-from qlib.simulation.samples import time_at_each_count
 
 
 @dataclass(frozen=True)
@@ -59,7 +59,7 @@ def replay(
     require_trace(trace)
     link_rate = checks.positive("link_rate", link_rate)
     servers, order = checks.whole_or_infinite("servers", servers), as_discipline(discipline)
-    if order.first is First.TOP_CLASS:
+    if order in BY_CLASS:
         raise ValueError(f"{discipline=} needs classes, and a trace has none; simulate a Queue")
     station = Station(order, servers, checks.capacity(capacity, servers))
     records = serve(station, trace.times, trace.sizes / link_rate, np.zeros(len(trace), np.int16))
@@ -67,38 +67,24 @@ def replay(
     if not 0 < end < math.inf:
         raise ValueError(f"at link_rate={link_rate:g} the trace takes {end:g} s to send")
     waits, services = records.wait[~records.lost], records.service[~records.lost]
-    sojourns = waits + services
+    flow, loss = len(waits) / end, records.lost.mean()
+    means = mean_metrics(flow, services.mean(), waits.mean(), servers=servers, loss=loss)
     workload: dict[str, Any] = {"workload": lambda: _workload(records, end)} if servers == 1 else {}
     return Result(
         Link(trace, link_rate, station.capacity, servers, order.name),
         "replay",
-        throughput=len(waits) / end,
-        utilization=services.sum() / end / servers,
-        loss_probability=records.lost.mean(),
+        **means,
         wait_probability=np.mean(waits > 0),
-        mean_number=sojourns.sum() / end,
-        mean_queue_length=waits.sum() / end,
-        mean_sojourn=sojourns.mean(),
-        mean_wait=waits.mean(),
-        number=lambda: _number(records, end),
+        number=lambda: tabulated(records._time_at_each_count(~records.lost, [0, end])[0] / end),
         wait=lambda: Discrete(values=waits.clip(0)),
-        sojourn=lambda: Discrete(values=sojourns.clip(0)),
+        sojourn=lambda: Discrete(values=(waits + services).clip(0)),
         records=records,
         **workload,
     )
 
 
 def require_trace(trace: Trace) -> None:
-    if not isinstance(trace, Trace):
-        raise ValueError(
-            "trace must be a Trace, such as read_trace(path) or Trace(times=...), "
-            f"not a {type(trace).__name__}"
-        )
-
-
-def _number(records: Records, end: float) -> CountLaw:
-    ups, downs = records.arrival[~records.lost], np.sort(records.departure[~records.lost])
-    return tabulated(time_at_each_count(ups, downs, np.array([0, end]))[0] / end)
+    checks.instance("trace", trace, Trace, "a Trace, such as read_trace(path) or Trace(times=...)")
 
 
 def _workload(records: Records, end: float) -> Law:

@@ -12,7 +12,7 @@ from qlib.models.arrivals.trace import Trace
 from qlib.models.types import Number, Time
 from qlib.numerics.arrays import Array
 from qlib.numerics.roots import crossing
-from qlib.simulation.fcfs import lindley, serve_in_order
+from qlib.simulation.fcfs import lindley, turn_by_turn
 from qlib.tables import ShownAsTable
 from qlib.traces.replay import require_trace
 
@@ -43,7 +43,7 @@ class LinkDesign(ShownAsTable):
     doubts: tuple[str, ...]
     margin: float = _MARGIN
 
-    def _table(self) -> tuple[str, dict[str, str]]:
+    def _title_and_rows(self) -> tuple[str, dict[str, str]]:
         rows = {"margin": f"{self.margin:.0%} over the highest rate; twice the largest capacity"}
         for part in (self.whole, *self.parts):
             trial = "the whole on this link" if part is self.whole else "the rest on its design"
@@ -123,11 +123,11 @@ def _fate(times: Array, sizes: Array, rate: float, room: int, delay: float) -> t
     """The shares late and lost. Only busy periods that fill the buffer need the slow loop."""
     if not rate:
         return 1.0, 1.0
-    service, lost = sizes / rate, np.zeros(len(times), dtype=bool)
-    wait = lindley(times, service)
+    wait = lindley(times, service := sizes / rate)
     period = np.cumsum(wait == 0)
     fills = np.isin(period, period[_found(times, wait + service) >= room])
-    wait[fills], lost[fills] = serve_in_order(times[fills], service[fills], 1, room)
+    wait[fills] = turn_by_turn(times[fills], service[fills], 1, room - 1)
+    lost = wait < 0
     return float(np.mean((wait + service > delay)[~lost])), float(lost.mean())
 
 

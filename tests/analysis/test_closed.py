@@ -206,3 +206,9 @@ def test_dimension_finds_a_window_and_gives_up_on_an_impossible_one():
 def test_too_many_customers_are_refused_at_once(method):
     with pytest.raises(MemoryError, match="1000000000000 customers"):
         solve(ring(10**12, [1, 2]), method)
+
+
+def test_utilizations_need_no_marginal_distribution(monkeypatch):
+    monkeypatch.setattr("qlib.analysis.networks.convolution.OpenTwin.marginal", None)
+    ring = ClosedNetwork(customers=3, service_rates=[1, 1], routing=[[0, 1], [1, 0]])
+    assert [node.utilization for node in solve(ring).nodes] == pytest.approx([0.75, 0.75])

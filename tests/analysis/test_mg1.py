@@ -132,3 +132,10 @@ def test_very_many_measurements_give_the_tails_of_their_distribution():
 def test_very_many_measurements_of_one_value_give_erlangs_series():
     nearly_one = Discrete(values=1 + 1e-9 * np.linspace(-1, 1, 50_000))
     assert mg1(0.6, nearly_one).wait.sf(3.5) == close(erlangs_series(0.6, 3.5), 1e-5)
+
+
+def test_md1_near_load_one_against_its_slowest_term():
+    load, t = 0.999, 2000.0
+    decay = mpmath.findroot(lambda s: load * mpmath.expm1(s) / s - 1, 0.002)
+    tail = (1 - load) / (load * mpmath.exp(decay) - 1) * mpmath.exp(-decay * t)
+    assert mg1(load, Deterministic(value=1)).wait.sf(t) == close(float(tail), 2e-5)

@@ -26,7 +26,7 @@ from qlib import (
     solve,
     superpose,
 )
-from qlib.analysis.takine import delays, grid
+from qlib.analysis.takine import delays, tails
 from qlib.errors import TooLargeError
 
 STREAMS = [Poisson(rate=0.3), Renewal(Erlang(stages=2, mean=5))]
@@ -107,6 +107,12 @@ def test_phase_type_service_agrees_with_the_qbd(arrivals, on_a_grid, monkeypatch
     assert_allclose(found.matrices["R"], expected.matrices["R"])
 
 
+def test_poisson_input_keeps_the_tails_of_a_hundred_phases_exact():
+    queue = Queue(Poisson(rate=0.8), Erlang(stages=100, mean=1))
+    x = [0.5, 1, 3, 40]
+    assert_allclose(solve(queue, "takine").wait.sf(x), solve(queue, "qbd").wait.sf(x), rtol=1e-9)
+
+
 def test_equal_service_laws_give_map_g_1():
     service = Deterministic(value=0.6)
     apart = solve(Queue([*STREAMS, BURSTS], service))
@@ -127,7 +133,7 @@ def test_the_first_grids_already_agree_for_many_sources(monkeypatch):
     calls = superpose(*[IPP(on_rate=1 / 16, mean_on=352, mean_off=650)] * 12)
     queue = Queue(calls, Erlang(stages=4, mean=3))
     monkeypatch.setattr(delays, "_MOST_STATES", 0)
-    monkeypatch.setattr(grid, "_MOST_ENTRIES", 0)
+    monkeypatch.setattr(tails, "_MOST_ENTRIES", 0)
     expected = solve(queue, "qbd").wait.sf(1500)
     assert solve(queue, "takine").wait.sf(1500) == pytest.approx(expected, rel=1e-3)
 
@@ -217,3 +223,43 @@ def test_what_is_beyond_the_method_is_refused():
         solve(Queue([BURSTS, Renewal(Deterministic(value=9))], Deterministic(value=0.1)))
     with pytest.raises(TooLargeError, match="phases"):
         solve(Queue([BURSTS] * 10, Deterministic(value=0.01)))
+
+
+@pytest.mark.parametrize("service", [Erlang(stages=3, mean=1), Deterministic(value=1)])
+@pytest.mark.parametrize("load", [1e-20, 1e-100])
+def test_a_tiny_load_keeps_its_digits(service, load):
+    result = solve(Queue(Poisson(rate=load), service), "takine")
+    found = [result.mean_wait, result.wait_probability, result.number.pmf(1)]
+    assert_allclose(found, [load * service.moment(2) / 2, load, load], rtol=1e-12)
+    assert result.joint_number.pmf([0]) == pytest.approx(1)
+
+
+def test_very_many_measurements_give_the_tails_of_their_distribution():
+    measured = Discrete(values=(np.arange(100_000) + 0.5) / 50_000)
+    found, smooth = (solve(Queue(BURSTS, law)).wait for law in (measured, stats.uniform(0, 2)))
+    assert_allclose(found.sf([0.5, 5, 50]), smooth.sf([0.5, 5, 50]), rtol=1e-5)
+
+
+@pytest.mark.parametrize(
+    "first, method",
+    [
+        (IPP(on_rate=1, mean_on=2, mean_off=6), "takine"),
+        (BatchPoisson(batch_rate=0.05, size=5), None),
+    ],
+)
+def test_a_size_that_unlike_classes_share_has_the_sojourn_that_a_run_shows(first, method):
+    sizes = [Discrete(values=[0.5, 1]), Discrete(values=[1, 3], probabilities=[0.9, 0.1])]
+    queue = Queue([first, Poisson(rate=0.2)], sizes)
+    exact, run = solve(queue, method), simulate(queue, customers=400_000, seed=3)
+    sojourns = [exact.mean_sojourn_at(size) for size in (0.5, 1, 3)]
+    assert all(run.mean_sojourn_at(x).agrees_with(t) for x, t in zip((0.5, 1, 3), sojourns))
+    assert sojourns[0] - 0.5 > sojourns[1] - 1 > sojourns[2] - 3  # the bursty class waits longer
+    with pytest.raises(ValueError, match="does not reveal"):
+        exact.mean_sojourn_at(2)
+
+
+@pytest.mark.parametrize("load", [1e-6, 0.05, 0.9])
+@pytest.mark.parametrize("order", [10, 20, 30])
+def test_high_moments_of_the_wait_in_mm1(load, order):
+    wait = solve(Queue(Poisson(rate=load), Exponential(mean=1)), "takine").wait
+    assert_allclose(wait.moment(order), load * math.factorial(order) / (1 - load) ** order, 1e-9)

@@ -29,8 +29,7 @@ from qlib import (
 )
 from qlib.analysis.tandem.departures import TruncatedDepartures
 from qlib.analysis.tandem.node import Node
-from qlib.analysis.tandem.regimes import Regimes, Split
-from qlib.analysis.tandem.unchanged import Unchanged
+from qlib.analysis.tandem.regimes import Regimes, Split, Unchanged
 
 METHODS = ["two-regime", "sakamoto", "yonekura"]
 EQUAL, FAST_CORE = (1,) * 10, (1, 2, 3, 4, 5, 5, 4, 3, 2, 1)

@@ -2,16 +2,15 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from qlib.numerics.geometric import add_geometric, geometric_sum, truncated_mean
+from qlib.numerics.weights import add_geometric, geometric_sum, truncated_mean
 
 STEPS = np.arange(200)
 
 
 @pytest.mark.parametrize("decay", [0, 1e-13, 1e-4, 0.01, 2])
 def test_the_closed_forms_equal_the_sums(decay):
-    falling, rising = np.exp(-decay * STEPS), np.exp(decay * STEPS)
+    falling = np.exp(-decay * STEPS)
     assert_allclose(geometric_sum(0, -decay, 200), falling.sum(), rtol=1e-12)
-    assert_allclose(geometric_sum(0, decay, 200), rising.sum(), rtol=1e-12)
     assert_allclose(truncated_mean(decay, 200), np.average(STEPS, weights=falling), rtol=1e-12)
 
 

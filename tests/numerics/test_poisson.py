@@ -4,7 +4,7 @@ import pytest
 from pytest import approx
 
 from qlib.analysis.common.stages import stages_tail
-from qlib.numerics.poisson import poisson_pmf, poisson_range
+from qlib.numerics.weights import poisson_pmf, poisson_range
 
 
 @pytest.mark.parametrize(

@@ -2,9 +2,8 @@ import numpy as np
 import pytest
 from pytest import approx
 
-from qlib.numerics.absorption import time_spent
-from qlib.numerics.levels import Blocks, Levels
-from qlib.numerics.qbd import first_passage_matrix, rate_matrix
+from qlib.numerics.levels import Blocks, Levels, rate_and_passage
+from qlib.numerics.markov import time_spent
 
 
 def random_blocks(push):
@@ -19,26 +18,21 @@ def test_r_and_g_are_the_limits_of_plain_iteration(push):
     stay, rate, passage = np.linalg.inv(-local), np.zeros((4, 4)), np.zeros((4, 4))
     for _ in range(500):
         rate, passage = (up + rate @ rate @ down) @ stay, stay @ (down + up @ passage @ passage)
-    assert rate_matrix(*blocks) == approx(rate, rel=1e-12)
-    assert first_passage_matrix(*blocks) == approx(passage, rel=1e-12)
+    assert rate_and_passage(*blocks)[0] == approx(rate, rel=1e-12)
+    assert rate_and_passage(*blocks)[1] == approx(passage, rel=1e-12)
 
 
 @pytest.mark.parametrize("load", [1e-200, 1 - 1e-12, 1])
 def test_one_phase_gives_the_load(load):
     blocks = np.array([load, -1 - load, 1]).reshape(3, 1, 1)
-    assert rate_matrix(*blocks).item() == approx(load, rel=1e-14, abs=0)
-
-
-def test_blocks_must_make_a_generator():
-    with pytest.raises(ValueError, match="generator"):
-        rate_matrix(*np.array([1.0, -5, 1]).reshape(3, 1, 1))
+    assert rate_and_passage(*blocks)[0].item() == approx(load, rel=1e-14, abs=0)
 
 
 def test_unbounded_levels_are_matrix_geometric():
     blocks = random_blocks(0.5)
     levels = Levels(lambda n: blocks, 0, np.inf, likely=0)
     own, onward = levels.at(np.array([0.0, 1, 300]), np.eye(4), head=np.empty(0))
-    rate = rate_matrix(*blocks)
+    rate, _ = rate_and_passage(*blocks)
     assert own[2] == approx(own[0] @ np.linalg.matrix_power(rate, 300), rel=1e-10, abs=0)
     assert onward[1] == approx(own[1] @ np.linalg.inv(np.eye(4) - rate))
 

@@ -200,8 +200,8 @@ def test_a_chapter_and_the_reference_lead_to_the_source(browser, chapter):
         source = (ROOT / "qlib" / "analysis" / "mmck.py").read_text(encoding="utf-8")
         assert reader.page.locator(".source pre").text_content() == source
         assert reader.sideways_scroll() == 0
-        reader.page.get_by_role("link", name="qlib.results", exact=True).click()
-        reader.page.wait_for_url("**/qlib/results.py.html")
+        reader.page.get_by_role("link", name="qlib.errors", exact=True).click()
+        reader.page.wait_for_url("**/qlib/errors.py.html")
         reader.page.get_by_role("link", name="qlib reference").click()
         assert (
             "birth_rates: ArrayLike" in reader.page.locator("[id='qlib.BirthDeath']").inner_text()

@@ -262,6 +262,7 @@ def test_the_error_names_the_line_and_the_cause(read, content, message):
         ({"unit": "fortnights"}, "unit must be"),
         ({"unit": 0}, "unit must be"),
         ({"where": "Note"}, "where must map"),
+        ({"where": {None: 1}}, "where must give a column's name"),
         ({"where": {"Port": 80}}, "no column is named 'Port'"),
         ({"where": {"Note": "z"}}, "no row .* 'z' under 'Note'.* 'é', 'b', 'c'"),
         ({"size": "Note"}, "line 2: the size 'é' is not a number"),

@@ -8,7 +8,6 @@ import numpy as np
 from qlib.models.arrivals.base import Arrivals
 from qlib.models.arrivals.clusters import BatchPoisson, BranchingPoisson, exceedances
 from qlib.models.arrivals.superposition import Streams, Superposition
-from qlib.models.distributions.base import Distribution
 from qlib.models.distributions.discrete import Deterministic, Discrete
 from qlib.models.systems.queue import Queue
 from qlib.numerics.arrays import Array
@@ -21,7 +20,7 @@ class Batches(NamedTuple):
     """``rate`` customers per unit time, in batches of a random ``size``."""
 
     rate: float
-    size: Distribution
+    size: Any  # a distribution of whole numbers
 
     def ahead(self, capacity: int | None = None) -> Array:
         """The chances that 0, 1, 2, ... of a customer's own batch are ahead of it, by (7.2).
@@ -29,7 +28,7 @@ class Batches(NamedTuple):
         All who have ``capacity`` or more ahead are lost alike, so a boundless batch is cut there.
         The last chance then comes from a subtraction, and is good to about 1e-12.
         """
-        size: Any = self.size
+        size = self.size
         if capacity is None or capacity > _LONGEST_CUT or not self.boundless():
             return exceedances(size) / size.mean()
         chances = np.maximum(1 - np.cumsum(size.pmf(np.arange(capacity))), 0) / size.mean()
@@ -57,7 +56,7 @@ def _batches(arrivals: Arrivals) -> list[Batches]:
     if arrivals._is_poisson():
         return [Batches(rate, Deterministic(value=1)) for rate in arrivals._class_rates()]
     if isinstance(arrivals, BranchingPoisson) and not arrivals.spacing.mean():
-        children, chances = _sizes(arrivals.children)
+        children, chances = arrivals.children._atoms()  # type: ignore[misc]
         return [Batches(arrivals.rate, Discrete(values=children + 1, probabilities=chances))]
     if isinstance(arrivals, Superposition):
         parts = _batches(apart := Streams(arrivals.streams))
@@ -65,15 +64,9 @@ def _batches(arrivals: Arrivals) -> list[Batches]:
     return []
 
 
-def _sizes(count: Distribution) -> tuple[Array, Array]:
-    atoms = count._atoms()
-    assert atoms is not None
-    return atoms
-
-
 def _pooled(parts: list[Batches]) -> Batches:
     """Merged Poisson streams of batches are one, whose size is a mixture of theirs."""
-    sizes = np.concatenate([_sizes(part.size)[0] for part in parts])
-    rates = np.concatenate([_sizes(size)[1] * rate / size.mean() for rate, size in parts])
+    sizes = np.concatenate([part.size._atoms()[0] for part in parts])
+    rates = np.concatenate([size._atoms()[1] * rate / size.mean() for rate, size in parts])
     mixture = Discrete(values=sizes, probabilities=rates / rates.sum())
     return Batches(math.fsum(part.rate for part in parts), mixture)

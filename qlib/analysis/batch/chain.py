@@ -10,27 +10,22 @@ the last two among those admitted. Classes may differ in their batches, but not 
 """
 
 import math
-from functools import cache
 from typing import Any
 
 import numpy as np
 
 from qlib.analysis.batch.arrivals import batches_by_class
 from qlib.analysis.batch.occupancy import BatchOccupancy, at_least, reaching
-from qlib.analysis.common.laws import CountLaw, Law, growing, independent_sum, no_wait
+from qlib.analysis.common.laws import CountLaw, Law, no_wait
 from qlib.analysis.common.means import fcfs_metrics
-from qlib.analysis.common.stages import stages_law, stages_tail
-from qlib.errors import require_memory
+from qlib.analysis.common.stages import delays_in_turn, stages_law
 from qlib.models.distributions.structure import are_one_exponential
-from qlib.models.systems.base import Support
-from qlib.models.systems.disciplines import FCFS
+from qlib.models.systems.base import Metrics, Support
 from qlib.models.systems.queue import Queue
-from qlib.numerics.arrays import Array
-from qlib.numerics.geometric import add_geometric
-from qlib.results import Result
+from qlib.numerics.arrays import Array, padded_sum
 
 
-def _means(occupancy: BatchOccupancy, rate: float, ahead: Array, service: float) -> dict[str, Any]:
+def _means(occupancy: BatchOccupancy, rate: float, ahead: Array, service: float) -> Metrics:
     """For customers of whose own batch j are ahead with probability ``ahead[j]``."""
     servers, head = occupancy.servers, occupancy.head
     if not occupancy.unbounded:
@@ -48,7 +43,7 @@ def _means(occupancy: BatchOccupancy, rate: float, ahead: Array, service: float)
     return fcfs_metrics(rate * admitted, service, wait, waits, servers=servers, loss=lost)
 
 
-@Support(Queue, FCFS, "servers", "capacity").when
+@Support(Queue, "servers", "capacity").when
 def applies(queue: Queue) -> bool:
     if not (classes := batches_by_class(queue)):
         return False
@@ -57,51 +52,25 @@ def applies(queue: Queue) -> bool:
     return are_one_exponential(queue._services)
 
 
-def solve(queue: Queue) -> Result:
-    classes, rate, service = batches_by_class(queue), queue._input.rate, queue._services[0]
+def solve(queue: Queue) -> Metrics:
+    classes, rate, mean = batches_by_class(queue), queue._input.rate, queue._services[0].mean()
     own = [batches.ahead(queue.capacity) for batches in classes]
-    ahead = np.zeros(max(map(len, own)))
-    for batches, chances in zip(classes, own):
-        ahead[: len(chances)] += batches.rate / rate * chances
+    ahead = padded_sum(*(batches.rate / rate * chances for batches, chances in zip(classes, own)))
     occupancy = BatchOccupancy(queue._offered, ahead, queue.servers, queue.capacity or math.inf)
-    metrics = _means(occupancy, rate, ahead, service.mean())
-    number = occupancy.law()
-    delays = cache(lambda: _delays(number, occupancy, service, metrics["mean_wait"]))
-    if len(classes) > 1:
-        metrics["classes"] = lambda: tuple(
-            Result(queue, "batch-chain", **_means(occupancy, batches.rate, chances, service.mean()))
-            for batches, chances in zip(classes, own)
-        )
-    return Result(
-        queue,
-        "batch-chain",
-        **metrics,
-        number=number,
-        wait=lambda: delays()[0],
-        sojourn=lambda: delays()[1],
-        workload=lambda: stages_law(number.sf, 1 / service.mean(), number.mean() * service.mean()),
-    )
+    metrics, number = _means(occupancy, rate, ahead, mean), occupancy.law()
+    wait, sojourn = _delays(queue, number, occupancy.mean_busy, metrics["mean_wait"])
+    return metrics | {
+        "classes": lambda: [_means(occupancy, one.rate, f, mean) for one, f in zip(classes, own)],
+        "number": number,
+        "wait": wait,
+        "sojourn": sojourn,
+        "workload": lambda: stages_law(number.sf, 1 / mean, number.mean() * mean),
+    }
 
 
-def _delays(
-    number: CountLaw, occupancy: BatchOccupancy, service: Any, mean_wait: float
-) -> tuple[Law, Any]:
-    """The wait, of j + 1 departures at rate c mu for one with c + j ahead, and the sojourn."""
-    if not mean_wait:
-        return no_wait(), service
-    servers, rate = occupancy.servers, occupancy.servers / service.mean()
-    # As many customers step up to each place as leave from it.
-    per_customer = servers / occupancy.mean_busy
-    wait = stages_law(lambda i: per_customer * number.sf(servers + i), rate, mean_wait)
-
-    def stages_stayed(size: int) -> tuple[Array, Array]:
-        """Once in service, a customer is the next to go with chance 1 / c."""
-        require_memory(64 * size, f"a sum over {size} stages of service")
-        places = servers + np.arange(size)
-        starting, waiting = per_customer * number.pmf(places), per_customer * number.sf(places)
-        starting[0] = 1 - waiting[0]
-        in_service = add_geometric(starting, 1 - 1 / servers)
-        return np.append(0, in_service[:-1] / servers), waiting + in_service
-
-    stayed = growing(stages_stayed, rate * mean_wait + servers)
-    return wait, independent_sum(stages_tail(stayed.sf, rate), wait, service)
+def _delays(queue: Queue, number: CountLaw, busy: float, wait: float) -> tuple[Law, Any]:
+    """One with c + j ahead waits j + 1 departures. As many step up to each place as leave it."""
+    if not wait:
+        return no_wait(), queue._services[0]
+    servers, mu = queue.servers, 1 / queue._services[0].mean()
+    return delays_in_turn(lambda i: servers / busy * number.sf(servers + i), wait, servers, mu)

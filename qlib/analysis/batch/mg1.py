@@ -9,40 +9,28 @@ finds. A customer waits for that, and for the F ahead of it in its own batch:
 import numpy as np
 
 from qlib.analysis.batch.arrivals import Batches, batches_by_class
-from qlib.analysis.common.means import class_average, fcfs_metrics, mean_metrics
+from qlib.analysis.common.means import Wait, from_waits
 from qlib.models.distributions.base import Distribution
-from qlib.models.systems.base import Support
-from qlib.models.systems.disciplines import FCFS
+from qlib.models.systems.base import Metrics, Support
 from qlib.models.systems.queue import Queue
-from qlib.results import Result
 
 
-@Support(Queue, FCFS).when
+@Support(Queue).when
 def applies(queue: Queue) -> bool:
     return bool(batches_by_class(queue))
 
 
-def solve(queue: Queue) -> Result:
-    classes = batches_by_class(queue)
-    pairs = list(zip(classes, queue._services))
+def solve(queue: Queue) -> Metrics:
+    pairs = list(zip(batches_by_class(queue), queue._services))
     residual = sum(
         batches.rate * (service.moment(2) / 2 + batches.mean_ahead() * service.mean() ** 2)
         for batches, service in pairs
         if batches.rate
     )
     workload = residual / (1 - queue.load)  # (7.8)
-    means = [service.mean() for service in queue._services]
-    waits = [workload + batches.mean_ahead() * mean for batches, mean in zip(classes, means)]
+    waits = [workload + batches.mean_ahead() * service.mean() for batches, service in pairs]
     delayed = [queue.load + (1 - queue.load) * _work_ahead(*pair) for pair in pairs]
-    each: tuple[Result, ...] = tuple(
-        Result(queue, "batch-mg1", **fcfs_metrics(batches.rate, *own))
-        for batches, *own in zip(classes, means, waits, delayed)
-    )
-    if len(each) == 1:
-        return each[0]
-    mean, wait, share = (class_average(values, queue._rates) for values in (means, waits, delayed))
-    metrics = mean_metrics(queue._input.rate, mean, wait)
-    return Result(queue, "batch-mg1", **metrics, wait_probability=share, classes=each)
+    return from_waits(queue, list(map(Wait, waits, delayed)))
 
 
 def _work_ahead(batches: Batches, service: Distribution) -> float:

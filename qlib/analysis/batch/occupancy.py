@@ -15,8 +15,7 @@ from scipy.linalg.lapack import dtbtrs
 
 from qlib.analysis.common.laws import CountLaw, growing, tabulated
 from qlib.errors import NoExactSolution, require_memory
-from qlib.numerics.arrays import Array, tail_sums
-from qlib.numerics.floats import UNDERFLOW
+from qlib.numerics.arrays import UNDERFLOW, Array, tail_sums
 
 _BLOCK = 2048  # states solved in one call
 _LOG_GROWTH = 400.0  # in one block, well short of overflow
@@ -98,13 +97,11 @@ class BatchOccupancy:
             )
 
     def law(self) -> CountLaw:
-        if len(self.head) == self.capacity + 1:
-            return tabulated(self.head)
-        return growing(self._table, self.mean_busy + self.mean_waiting, largest=self.capacity)
+        if not self.unbounded:
+            return tabulated(self.head, largest=self.capacity)
+        return growing(self._table, self.mean_busy + self.mean_waiting)
 
     def _table(self, size: int) -> tuple[Array, Array]:
-        if not self.unbounded:
-            return self.head, tail_sums(self.head)
         level = self.servers + size
         masses = self._weights(level)
         rest = self._from(level, masses)

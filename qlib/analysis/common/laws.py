@@ -9,13 +9,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from qlib.errors import NoExactSolution
+from qlib.models import checks
 from qlib.models.distributions.base import Summaries
 from qlib.models.distributions.phase_type import PhaseType
 from qlib.models.types import Floats, pointwise
-from qlib.numerics.absorption import absorption_moment
-from qlib.numerics.arrays import Array, elementwise, held, tail_sums
-from qlib.numerics.floats import LARGEST_COUNT
-from qlib.numerics.markov import propagate
+from qlib.numerics.arrays import LARGEST_COUNT, Array, elementwise, held, tail_sums
+from qlib.numerics.markov import absorption_moment, propagate
 from qlib.numerics.roots import crossing, first_true
 from qlib.pickling import Portable
 
@@ -43,10 +42,6 @@ class Law(Summaries, Portable):
     ) -> None:
         self._sf, self._mean, self._higher, self._largest = sf, float(mean), moment, largest
         self._cdf = cdf or (lambda x: np.subtract(1, sf(x)))
-
-    def mean(self) -> float:
-        """The mean."""
-        return self._mean
 
     def _moment(self, order: int) -> float:
         if order == 1:
@@ -102,6 +97,27 @@ class CountLaw(Law):
             raise NoExactSolution("this distribution spreads too far to sum; try simulate")
         counts = np.arange(last + 1.0)
         return float(self.pmf(counts) @ counts**order)
+
+
+class JointLaw:
+    """The joint distribution of the numbers by class, whose ``masses`` are indexed as a table is.
+
+    The probabilities outside that ``shape`` read as zero, and add up to ``missing_mass``. Those
+    inside have an absolute error far smaller than that.
+    """
+
+    def __init__(self, masses: Callable, shape: Sequence[int], missing_mass: float = 0.0) -> None:
+        self._masses, self._shape, self.missing_mass = masses, shape, missing_mass
+
+    def pmf(self, counts: ArrayLike) -> Any:
+        """P(class k has counts[k] customers, for every k). The classes lie along the last axis."""
+        index, inside = checks.count_vectors(counts, self._shape)
+        values = np.where(inside, self._masses(index), 0.0)
+        return values.item() if values.ndim == 0 else values
+
+    def __repr__(self) -> str:
+        classes = len(self._shape)
+        return f"<joint distribution of {classes} classes, missing {self.missing_mass:.2g}>"
 
 
 def tabulated(masses: Array, largest: float | None = None) -> CountLaw:
@@ -169,7 +185,7 @@ def independent_sum(sf: Curve, first: Any, second: Any) -> Law:
 
 def mixture(laws: Sequence[Any], rates: Sequence[float], largest: float = math.inf) -> Law:
     """The time of a customer of any class, from each class's own and its rate of arrival."""
-    if len(laws) == 1 and isinstance(laws[0], Law):
+    if len(laws) == 1:
         return laws[0]
     shares = np.divide(rates, np.sum(rates))
     return Law(

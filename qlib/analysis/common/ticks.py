@@ -10,8 +10,8 @@ from qlib.models.distributions.base import Distribution
 from qlib.models.distributions.phase_type import PhaseType
 from qlib.numerics.arrays import Array, tail_sums
 from qlib.numerics.matrix_series import powers
-from qlib.numerics.poisson import poisson_pmf
 from qlib.numerics.quadrature import gauss_rule, refine
+from qlib.numerics.weights import poisson_pmf
 
 _MOST_PHASES = 64  # beyond this, quadrature is quicker than powers of a matrix
 

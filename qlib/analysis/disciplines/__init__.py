@@ -13,14 +13,13 @@ solved on several exponential servers, and in ``takine.priority`` for MAP input.
 import math
 from collections.abc import Callable
 from functools import cache, partial
-from typing import Any
 
 import numpy as np
 
 from qlib.analysis import mg1, mmck, takine
-from qlib.analysis.common.means import Wait, class_average, mean_metrics
+from qlib.analysis.common.means import Wait, from_waits
+from qlib.analysis.disciplines import sharing
 from qlib.analysis.disciplines.job_sizes import JobSizes
-from qlib.analysis.disciplines.sharing import disturbed, shared_metrics
 from qlib.analysis.erlang import erlang_c
 from qlib.analysis.mmck import Occupancy
 from qlib.analysis.takine.priority import class_waits
@@ -28,52 +27,20 @@ from qlib.models.arrivals.base import Poisson
 from qlib.models.arrivals.superposition import class_matrices
 from qlib.models.distributions.base import Distribution
 from qlib.models.distributions.structure import are_one_exponential
-from qlib.models.systems.base import Support
-from qlib.models.systems.disciplines import FCFS, LJF, PREEMPTIVE, PRIORITY, PS, SJF, SRPT, First
+from qlib.models.systems.base import Metrics, Support
+from qlib.models.systems.disciplines import BY_CLASS, BY_SIZE, FCFS, PREEMPTIVE, PS
 from qlib.models.systems.queue import Queue
-from qlib.results import Result
-
-Metrics = dict[str, Any]
 
 _LAWS = ("number", "wait", "sojourn")
 _OF_ALL_CLASSES = ("joint_number", "joint_queue_length", "matrices")
 
 
-def solve(queue: Queue) -> Result:
-    whole, classes = shared_metrics(queue) if _is_shared(queue) else _from_waits(queue)
-    results: tuple[Result, ...]
-    if "wait_probability" in classes[-1]:
-        whole.setdefault(
-            "wait_probability",
-            lambda: class_average([r.wait_probability for r in results], queue._rates),
-        )
+def solve(queue: Queue) -> Metrics:
+    shared = _is_shared(queue)
+    whole = sharing.solve(queue) if shared else from_waits(queue, _WAITS[queue._discipline](queue))
     if _is_mg1(queue) or _is_mmc(queue):
-        _borrow_distributions(queue, whole, classes)
-    results = tuple(Result(queue, "disciplines", **metrics) for metrics in classes)
-    if len(classes) > 1:
-        whole["classes"] = results
-    return Result(queue, "disciplines", **whole)
-
-
-def _from_waits(queue: Queue) -> tuple[Metrics, list[Metrics]]:
-    """The metrics of the whole queue, and those of each class."""
-    waits, rate, servers = _WAITS[queue._discipline](queue), queue._input.rate, queue.servers
-    by_size = servers == 1 or not queue._discipline.preempts
-
-    def of_class(own_rate: float, service: Distribution, wait: Wait) -> Metrics:
-        metrics = mean_metrics(own_rate, service.mean(), wait.mean, servers=servers)
-        if wait.probability is not None:
-            metrics["wait_probability"] = wait.probability
-        if by_size:
-            metrics["mean_sojourn_at"] = lambda x: x + (wait.at(x) if wait.at else wait.mean)
-        return metrics
-
-    classes = list(map(of_class, queue._rates, queue._services, waits))
-    mean = class_average([wait.mean for wait in waits], queue._rates)
-    whole = mean_metrics(rate, queue._offered / rate, mean, servers=servers)
-    if by_size:
-        whole["mean_sojourn_at"] = partial(_sojourn_in_any_class, queue, classes)
-    return whole, classes
+        _borrow_distributions(queue, whole, whole["classes"])
+    return whole
 
 
 def _residuals(queue: Queue) -> list[float]:
@@ -96,7 +63,7 @@ def _by_class(queue: Queue) -> list[Wait]:
     def of_class(k: int) -> Wait:
         first = in_service[k if preempts else -1] / ((1 - ahead[k]) * (1 - ahead[k + 1]))  # (11.3)
         stretch = ahead[k] / (1 - ahead[k]) if preempts else 0.0
-        delayed = partial(disturbed, queue, k, ahead[k + 1], k) if preempts else busy
+        delayed = partial(sharing.disturbed, queue, k, ahead[k + 1], k) if preempts else busy
         mean = first + stretch * queue._services[k].mean()
         return Wait(mean, delayed, lambda size: first + stretch * size)
 
@@ -131,38 +98,21 @@ def _by_size(queue: Queue) -> list[Wait]:
     return list(map(of_class, queue._services))
 
 
-def _sojourn_in_any_class(queue: Queue, classes: list[Metrics], size: float) -> float:
-    """By Bayes's rule over the classes; a class with an atom there outweighs any density."""
-    sojourns = [metrics["mean_sojourn_at"](size) for metrics in classes]
-    if len(set(sojourns)) == 1 or len(set(queue._services)) == 1:
-        return class_average(sojourns, queue._rates)
-    services: Any = queue._services
-    odds = np.array([s.pmf(size) if s._atoms() else 0.0 for s in services])
-    if not odds.any():
-        odds = np.array([0.0 if s._atoms() else s.pdf(size) for s in services])
-    if not 0 < odds @ queue._rates < math.inf:
-        raise ValueError(
-            f"the sojourn depends on the class, which size={size:g} does not reveal; "
-            "use classes[k].mean_sojourn_at"
-        )
-    return class_average(sojourns, odds / odds.max() * queue._rates)
-
-
 def _borrow_distributions(queue: Queue, whole: Metrics, classes: list[Metrics]) -> None:
     """Add, to be solved on first use, those that are the same as in a queue served in order."""
 
-    def borrow(names: tuple[str, ...], source: Callable[[], Result]) -> Metrics:
-        return {name: lambda name=name: getattr(source(), name) for name in names}
+    def borrow(names: tuple[str, ...], source: Callable[[], Metrics]) -> Metrics:
+        return {name: lambda name=name: source()[name] for name in names}
 
-    def class_in_order(k: int) -> Result:
-        return in_order().classes[k]
+    def class_in_order(k: int) -> Metrics:
+        return in_order()["classes"][k]
 
-    def as_poisson(rate: float) -> Result:
+    def as_poisson(rate: float) -> Metrics:
         one = Queue(Poisson(rate=rate), queue._services[0], servers=queue.servers)
         return mg1.solve(one) if queue.servers == 1 else mmck.solve(one)
 
     @cache
-    def in_order() -> Result:
+    def in_order() -> Metrics:
         if len(classes) > 1 and queue.servers == 1:
             return takine.solve(Queue(queue.arrivals, queue.service))
         return as_poisson(queue._input.rate)
@@ -180,17 +130,12 @@ def _borrow_distributions(queue: Queue, whole: Metrics, classes: list[Metrics]) 
 
 def _keeps_order(queue: Queue) -> bool:
     """Whether all jobs rank alike, so that they are served as they came."""
-    first = queue._discipline.first
-    if first in (First.SHORTEST, First.LONGEST):
+    if queue._discipline in BY_SIZE:
         return all(s.mean() == queue._services[0].mean() and not s.var() for s in queue._services)
-    return first is First.EARLIEST or (first is First.TOP_CLASS and len(queue._rates) == 1)
+    return queue._discipline == FCFS or (queue._discipline in BY_CLASS and len(queue._rates) == 1)
 
 
-_WAITS = {
-    FCFS: _in_order,
-    **dict.fromkeys([SJF, LJF, SRPT], _by_size),
-    **dict.fromkeys([PRIORITY, PREEMPTIVE], _by_class),
-}
+_WAITS = {FCFS: _in_order} | dict.fromkeys(BY_SIZE, _by_size) | dict.fromkeys(BY_CLASS, _by_class)
 
 
 def _is_shared(queue: Queue) -> bool:
@@ -203,8 +148,7 @@ def _is_mg1(queue: Queue) -> bool:
 
 def _is_mmc(queue: Queue) -> bool:
     """Whether Poisson classes with priorities share several servers, and one rate of service."""
-    alike = are_one_exponential(queue._services)
-    ranked = queue._discipline.first is First.TOP_CLASS
+    alike, ranked = are_one_exponential(queue._services), queue._discipline in BY_CLASS
     return alike and ranked and 1 < queue.servers < math.inf and queue.capacity is None
 
 
@@ -212,5 +156,5 @@ def _is_mmc(queue: Queue) -> bool:
 def applies(queue: Queue) -> bool:
     if queue._input._is_poisson():
         return _is_shared(queue) or _is_mg1(queue) or _is_mmc(queue)
-    ranked = queue._discipline.first is First.TOP_CLASS
+    ranked = queue._discipline in BY_CLASS
     return ranked and _is_mg1(queue) and class_matrices(queue._input) is not None

@@ -22,7 +22,7 @@ from qlib.models.distributions.phase_type import PhaseType
 from qlib.models.systems.disciplines import LJF, SJF, SRPT
 from qlib.models.systems.queue import Queue
 from qlib.numerics.arrays import Array
-from qlib.numerics.piecewise import Cells
+from qlib.numerics.quadrature import Cells
 
 # With so many nodes in a cell, and cells no wider than this, a power law is nearly a polynomial.
 _ORDER, _WIDEST_RATIO = 10, 1.5

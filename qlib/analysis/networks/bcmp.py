@@ -17,20 +17,19 @@ from qlib.analysis.common.means import mean_metrics
 from qlib.analysis.networks import convolution
 from qlib.analysis.networks.node_factor import NodeFactor
 from qlib.errors import require_memory, require_operations
-from qlib.models.systems.base import Support
+from qlib.models.systems.base import Metrics, Support
 from qlib.models.systems.networks import MulticlassNetwork, Node
 from qlib.numerics.arrays import Array
-from qlib.numerics.poisson import poisson_pmf, poisson_range
-from qlib.results import Result
+from qlib.numerics.weights import poisson_pmf, poisson_range
 
 applies = Support(MulticlassNetwork, "servers", "customers", "arrival_rates")
 
 
-def solve(network: MulticlassNetwork) -> Result:
+def solve(network: MulticlassNetwork) -> Metrics:
     demands, waits = network.demands, network.demands * _waits_per_demand(network)
     rates = network.arrival_rates + network.customers / (demands + waits).sum(axis=1)  # (13.11)
 
-    def means(chosen: Array, node: Node | None = None) -> dict:
+    def means(chosen: Array, node: Node | None = None) -> Metrics:
         """For the jobs of these classes that come to this node, or to any."""
         at = [node.index] if node else slice(None)
         service, wait = demands[:, at].sum(axis=1), waits[:, at].sum(axis=1)
@@ -41,12 +40,11 @@ def solve(network: MulticlassNetwork) -> Result:
         metrics = mean_metrics(rates @ coming, *times, servers=node.servers if node else 1)
         if not node:
             del metrics["utilization"]
-            metrics["nodes"] = tuple(Result(n, "bcmp", **means(chosen, n)) for n in network._nodes)
+            metrics["nodes"] = [means(chosen, n) | {"model": n} for n in network._nodes]
         return metrics
 
     each = np.eye(len(rates), dtype=bool)
-    classes: tuple[Result, ...] = tuple(Result(network, "bcmp", **means(one)) for one in each)
-    return Result(network, "bcmp", **means(each.diagonal()), classes=classes)
+    return means(each.diagonal()) | {"classes": list(map(means, each))}
 
 
 def _waits_per_demand(network: MulticlassNetwork) -> Array:

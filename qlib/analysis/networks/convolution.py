@@ -18,25 +18,23 @@ import numpy as np
 import scipy
 
 from qlib.analysis.birth_death import product_solution
-from qlib.analysis.networks.closed import closed_result
+from qlib.analysis.networks.closed import closed_metrics
 from qlib.analysis.networks.node_factor import NodeFactor, nobody
 from qlib.errors import NoExactSolution, require_memory, require_operations
-from qlib.models.systems.base import Support
+from qlib.models.systems.base import Metrics, Support
 from qlib.models.systems.networks import ClosedNetwork
-from qlib.numerics.arrays import Array
-from qlib.numerics.floats import TINY
-from qlib.results import Result
+from qlib.numerics.arrays import TINY, Array
 
 TABLES_AT_ONCE = 32  # about so many are kept while each node in turn is left out
 
 applies = Support(ClosedNetwork, "servers", "load dependence")
 
 
-def solve(network: ClosedNetwork) -> Result:
+def solve(network: ClosedNetwork) -> Metrics:
     twin = OpenTwin(network)
     constants = all_constants(nobody(twin.size), twin.factors)
     throughput = twin.rate * (constants[-2] / constants[-1])  # (13.6)
-    return closed_result(network, "convolution", throughput, twin.marginal)
+    return closed_metrics(network, throughput, twin.marginal)
 
 
 def all_constants(start: Array, factors: Sequence[NodeFactor]) -> Array:

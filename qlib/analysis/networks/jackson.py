@@ -12,38 +12,39 @@ general dependent, and of the whole stay only the means are known.
 
 import math
 from collections.abc import Callable
-from typing import Any
+from operator import itemgetter
 
 import numpy as np
 
-from qlib.analysis import insensitive, mmck
+from qlib.analysis import mmck
 from qlib.analysis.birth_death import product_solution
 from qlib.analysis.common.laws import CountLaw, Curve, growing, no_wait, tabulated
 from qlib.analysis.common.means import fcfs_metrics, mean_metrics
+from qlib.analysis.disciplines import sharing
 from qlib.analysis.networks.node_factor import NodeFactor, nobody
 from qlib.errors import require_memory
 from qlib.models.arrivals.base import Poisson
 from qlib.models.distributions.phase_type import Exponential
-from qlib.models.systems.base import Support
+from qlib.models.systems.base import Metrics, Support
 from qlib.models.systems.networks import Node, OpenNetwork
 from qlib.models.systems.queue import Queue
 from qlib.numerics.arrays import Array, held, tail_sums
-from qlib.results import Result
 
 applies = Support(OpenNetwork, "servers", "load dependence")
 
 
-def solve(network: OpenNetwork) -> Result:
+def solve(network: OpenNetwork) -> Metrics:
     flows = network._rate * network._visits  # (12.1)
-    nodes = tuple(map(_solve_node, network._nodes, flows))  # (12.2): each as if it stood alone
-    present = math.fsum(node.mean_number for node in nodes)
+    nodes: list[Metrics] = [_alone(n, r) | {"model": n} for n, r in zip(network._nodes, flows)]
+    present = math.fsum(node["mean_number"] for node in nodes)
     metrics = network_metrics(network._rate, present, lambda: nodes)
-    return Result(network, "jackson", **metrics, number=lambda: _total_number(nodes, present))
+    return metrics | {"number": lambda: _total_number(nodes, present)}
 
 
-def network_metrics(throughput: float, present: float, nodes: Callable) -> dict[str, Any]:
+def network_metrics(throughput: float, present: float, nodes: Callable) -> Metrics:
     def waiting() -> float:
-        return math.fsum(node.mean_queue_length for node in nodes())
+        lengths = (node["mean_queue_length"] for node in nodes())
+        return math.fsum(length() if callable(length) else length for length in lengths)
 
     return {
         "throughput": throughput,
@@ -56,31 +57,25 @@ def network_metrics(throughput: float, present: float, nodes: Callable) -> dict[
     }
 
 
-def unvisited(node: Node, method: str) -> Result:
+def unvisited(node: Node) -> Metrics:
     """A node that gets no traffic. Its times are the limits as its traffic falls to nothing."""
-    return Result(
-        node,
-        method,
-        **fcfs_metrics(0.0, 1 / node.service_rate, wait=0.0, wait_probability=0.0),
-        number=tabulated(nobody(1)),
-        wait=no_wait,
-        sojourn=Exponential(rate=node.service_rate),
-        workload=no_wait,
-    )
+    means = fcfs_metrics(0.0, 1 / node.service_rate, wait=0.0, wait_probability=0.0)
+    empty = {"number": tabulated(nobody(1)), "workload": no_wait}
+    return means | empty | {"wait": no_wait, "sojourn": Exponential(rate=node.service_rate)}
 
 
-def _solve_node(node: Node, rate: float) -> Result:
+def _alone(node: Node, rate: float) -> Metrics:
+    """By (12.2), each node is solved as if it stood alone."""
     if not rate / node.service_rate:
-        return unvisited(node, "jackson")
+        return unvisited(node)
     if node.load_dependent:
         number = _load_dependent_number(node.rates, rate)
-        return Result(node, "jackson", **load_dependent_metrics(rate, number, number.sf(0)))
+        return load_dependent_metrics(rate, number, number.sf(0))
     queue = Queue(Poisson(rate=rate), Exponential(rate=node.service_rate), servers=node.servers)
-    alone = (insensitive if math.isinf(node.servers) else mmck).solve(queue)
-    return Result(node, "jackson", **alone._metrics)
+    return (sharing if math.isinf(node.servers) else mmck).solve(queue)
 
 
-def load_dependent_metrics(rate: float, number: CountLaw, waits: float) -> dict[str, Any]:
+def load_dependent_metrics(rate: float, number: CountLaw, waits: float) -> Metrics:
     """Later arrivals change the speed, so of the times only the means are known."""
     busy = number.sf(0)
     means = mean_metrics(rate, busy / rate, max(number.mean() - busy, 0) / rate)
@@ -100,18 +95,18 @@ def _load_dependent_number(rates: tuple[float, ...], rate: float) -> CountLaw:
     return CountLaw(extended(masses), extended(tails), tails.sum() + tails[-1] * load / (1 - load))
 
 
-def _total_number(nodes: tuple[Result, ...], mean: float) -> CountLaw:
+def _total_number(nodes: list[Metrics], mean: float) -> CountLaw:
     """Tails are summed as P(Y + Z > n) = P(Z > n) + sum over k of P(Z = k) P(Y > n - k)."""
 
     def table(size: int) -> tuple[Array, Array]:
         require_memory(160 * size, f"the distribution of up to {size} customers")
         masses, tails = nobody(size), np.zeros(size)
-        for node in nodes:
-            factor = NodeFactor(node.throughput / node.model.service_rate, node.model.servers)
-            if node.model.load_dependent:
-                factor = NodeFactor(0, math.inf, node.number.pmf(np.arange(size)))
+        for node, rate, number in map(itemgetter("model", "throughput", "number"), nodes):
+            factor = NodeFactor(rate / node.service_rate, node.servers)
+            if node.load_dependent:
+                factor = NodeFactor(0, math.inf, number.pmf(np.arange(size)))
             masses = factor.add_to(masses)
-            tails = factor.add_to(tails) + node.number.sf(np.arange(size))
+            tails = factor.add_to(tails) + number.sf(np.arange(size))
         return masses, tails
 
     return growing(table, mean)

@@ -14,13 +14,12 @@ several servers the means at the nodes, come from convolution.
 import numpy as np
 
 from qlib.analysis.birth_death import product_solution
-from qlib.analysis.networks.closed import closed_result
+from qlib.analysis.networks.closed import closed_metrics
 from qlib.analysis.networks.convolution import OpenTwin
-from qlib.models.systems.base import Support
+from qlib.models.systems.base import Metrics, Support
 from qlib.models.systems.networks import ClosedNetwork
 from qlib.numerics.arrays import Array
 from qlib.progress import chunks
-from qlib.results import Result
 
 applies = Support(ClosedNetwork, "servers")
 
@@ -38,7 +37,7 @@ def _recursion(demands: Array, delay: float, customers: int) -> tuple[Array, Arr
     return intervals, found
 
 
-def solve(network: ClosedNetwork) -> Result:
+def solve(network: ClosedNetwork) -> Metrics:
     twin = OpenTwin(network)
     demands, delays = twin.offered / twin.servers, np.isinf(twin.servers)
     intervals, ahead = _recursion(demands, twin.offered[delays].sum(), network.customers)
@@ -47,8 +46,8 @@ def solve(network: ClosedNetwork) -> Result:
         for j in several:
             constants = twin.factors[j].add_bounded_part(constants)
         throughput = twin.rate * (constants[-2] / constants[-1])
-        return closed_result(network, "mva", throughput, twin.marginal)
+        return closed_metrics(network, throughput, twin.marginal)
     # An arrival waits if the server is busy in the network that has one customer fewer.
     busy = demands / intervals[-2] if network.customers > 1 else np.zeros(len(demands))
     throughput = twin.rate / intervals[-1]
-    return closed_result(network, "mva", throughput, twin.marginal, lambda j: (busy[j], ahead[j]))
+    return closed_metrics(network, throughput, twin.marginal, np.column_stack([busy, ahead]))

@@ -15,15 +15,12 @@ import numpy as np
 
 from qlib.errors import require_memory
 from qlib.numerics.arrays import Array
-from qlib.numerics.geometric import add_geometric, support
-from qlib.numerics.poisson import poisson_pmf, poisson_range
+from qlib.numerics.weights import add_geometric, poisson_pmf, poisson_range, support
 
 
 def nobody(size: int) -> Array:
     """The probabilities of 0 .. size - 1 customers in a network of no nodes."""
-    table = np.zeros(size)
-    table[0] = 1
-    return table
+    return np.eye(1, size)[0]
 
 
 class NodeFactor:

@@ -11,7 +11,6 @@ input that stays n slots in one state costs about log10(n) digits.
 
 import math
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 from scipy.linalg import hankel
@@ -21,36 +20,33 @@ from qlib.analysis.common.means import mean_metrics
 from qlib.analysis.slotted.chain import carried_over
 from qlib.analysis.slotted.cycle import NEGLIGIBLE, Slot
 from qlib.errors import require_memory, require_operations
-from qlib.models.systems.base import Support
+from qlib.models.systems.base import Metrics, Support
 from qlib.models.systems.slotted import SlottedQueue
-from qlib.numerics.arrays import Array, tail_sums
-from qlib.numerics.floats import LARGEST_INDEX
-from qlib.results import Result
+from qlib.numerics.arrays import LARGEST_INDEX, Array, padded_sum, tail_sums
 
 Tally = Callable[[Slot], Array]
-
 
 applies = Support(SlottedQueue, "servers", "capacity", "service")
 
 
-def solve(queue: SlottedQueue) -> Result:
+def solve(queue: SlottedQueue) -> Metrics:
     steady = _SteadyState(queue)
     service, wait = queue._service.mean(), steady.waiting / steady.throughput
     metrics = mean_metrics(
         steady.throughput, service, wait, servers=queue.servers, loss=steady.loss
     )
-    metrics["wait_probability"] = steady.wait_probability
     # Each slot of a service of S slots has, on average, (S + 1) / 2 of them still to run.
     begun = steady.throughput * (queue._service.moment(2) + service) / 2
-    laws: dict[str, Any] = {
+    metrics |= {
+        "wait_probability": steady.wait_probability,
         "number": lambda: _law(steady.number, metrics["mean_number"], queue.capacity or math.inf),
-        "wait": lambda: _law(steady.wait, metrics["mean_wait"], steady.longest(-1)),
-        "sojourn": lambda: _law(steady.sojourn, metrics["mean_sojourn"], steady.longest(0)),
+        "wait": lambda: _law(steady.wait, wait, steady.longest(-1)),
+        "sojourn": lambda: _law(steady.sojourn, wait + service, steady.longest(0)),
     }
     if queue.servers == 1:
         work = steady.waiting * service + begun
-        laws["workload"] = lambda: _law(steady.workload, work, steady.longest(0))
-    return Result(queue, "slotted-chain", **metrics, **laws)
+        metrics["workload"] = lambda: _law(steady.workload, work, steady.longest(0))
+    return metrics
 
 
 class _SteadyState:
@@ -60,7 +56,7 @@ class _SteadyState:
         self.queue, self.carried = queue, carried_over(queue)
         self.cycle = self.carried.cycle
         self.servers = int(min(queue.servers, LARGEST_INDEX))
-        present, ahead, lost = self._totals(1, _present, self._ahead, self._lost)
+        present, ahead, lost = self._totals(1, _present, self.cycle.ahead, self.cycle.lost)
         slots = present.sum()
         self.throughput = ahead.sum() / slots
         self.loss = lost[0] / (lost[0] + ahead.sum()) if self.carried.overflows else 0.0  # (10.3)
@@ -81,8 +77,8 @@ class _SteadyState:
 
     def wait(self, count: int) -> Array:
         if not self.queue._one_slot_each:
-            return self._work(count, self._ahead)
-        ahead = self._raised(self._totals((count + 1) * self.servers, self._ahead)[0])
+            return self._work(count, self.cycle.ahead)
+        ahead = self._raised(self._totals((count + 1) * self.servers, self.cycle.ahead)[0])
         return np.bincount(np.arange(len(ahead)) // self.servers, ahead)
 
     def sojourn(self, count: int) -> Array:
@@ -90,12 +86,6 @@ class _SteadyState:
 
     def workload(self, count: int) -> Array:
         return self.number(count) if self.queue._one_slot_each else self._work(count, _present)
-
-    def _ahead(self, slot: Slot) -> Array:
-        return self.cycle.ahead(slot.found)
-
-    def _lost(self, slot: Slot) -> Array:
-        return np.array([self.cycle.lost(slot.found)])
 
     def _raised(self, table: Array) -> Array:
         require_memory(64 * self.carried.floor, f"a table of {self.queue.capacity} queue lengths")
@@ -105,7 +95,7 @@ class _SteadyState:
         """The mean of each tally, summed over the slots of one cycle."""
         totals = [np.zeros(1) for _ in tallies]
         for slot in self.cycle.slots(self.carried.levels(count)):
-            totals = [_add(total, slot.reached * f(slot)) for total, f in zip(totals, tallies)]
+            totals = [padded_sum(sums, slot.reached * f(slot)) for sums, f in zip(totals, tallies)]
         return totals
 
     def _work(self, count: int, tally: Tally) -> Array:
@@ -122,20 +112,13 @@ class _SteadyState:
         require_operations(len(residuals) * count * len(service), what)
         work = np.zeros(1)
         for residual in residuals[::-1]:
-            work = _held(_add(np.convolve(work, service), residual), count)
+            work = _held(padded_sum(np.convolve(work, service), residual), count)
             work[work < NEGLIGIBLE] = 0
-        return _add(work, counts[0, :1])
+        return padded_sum(work, counts[0, :1])
 
 
 def _present(slot: Slot) -> Array:
     return slot.present.sum(axis=1)
-
-
-def _add(first: Array, second: Array) -> Array:
-    total = np.zeros(max(len(first), len(second)))
-    total[: len(first)] = first
-    total[: len(second)] += second
-    return total
 
 
 def _held(masses: Array, most: int) -> Array:

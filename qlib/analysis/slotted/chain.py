@@ -16,11 +16,10 @@ from scipy import sparse
 from qlib.analysis.slotted.cycle import NEGLIGIBLE, Cycle
 from qlib.errors import NoExactSolution, require_memory
 from qlib.models.systems.slotted import SlottedQueue
-from qlib.numerics.absorption import time_spent
 from qlib.numerics.arrays import Array
 from qlib.numerics.banded import closed_classes, stationary_banded
-from qlib.numerics.markov import stationary
-from qlib.numerics.matrix_series import horner_sums, solve_renewal
+from qlib.numerics.markov import stationary, time_spent
+from qlib.numerics.matrix_series import DIRECT_LENGTH, horner_sums, solve_renewal
 from qlib.numerics.mg1_type import first_passage
 
 _LARGEST_BLOCK = 256  # beyond this many phases in a level, a long finite buffer is the quicker
@@ -115,7 +114,6 @@ class _Unbounded(Carried):
         boundary = _stopped_at_zero(from_empty, len(cycle.transition))
         passage = _passage(blocks)
         starts, self._rises = horner_sums(boundary, passage), horner_sums(blocks, passage)[1:]
-        self._staying = time_spent(self._rises[0], blocks[0].sum(axis=1))
         self._onward = np.linalg.inv(np.eye(len(passage)) - self._rises.sum(axis=0))
         bottom = stationary(starts[0])
         entries = bottom @ starts[1:]
@@ -127,27 +125,16 @@ class _Unbounded(Carried):
         self.excess = servers * (weighted @ self._onward).sum() / total
 
     def levels(self, count: int) -> Array:
-        count = (count - 1) // self._servers
-        known = self._recurse(count)
+        count, size = (count - 1) // self._servers, len(self._bottom)
+        require_memory(200 * count * size * min(size, _SMALL_BLOCK), f"{count} queue lengths")
+        known, direct = np.zeros((count, size)), DIRECT_LENGTH if size <= _SMALL_BLOCK else count
+        known[: len(self._entries)] = self._entries[:count]
+        known = solve_renewal(known, self._rises[:count], direct) if count else known
         later = np.cumsum(self._rises[::-1], axis=0)[::-1][1 : count + 1]
         leaping = np.einsum("ni,nij->j", known[::-1][: len(later)], later)
         tail = (self._entries[count:].sum(axis=0) + leaping) @ self._onward
         table = np.vstack([self._bottom, known, np.maximum(tail, 0)])
         return table.reshape(-1, len(self.cycle.transition))
-
-    def _recurse(self, count: int) -> Array:
-        size = len(self._bottom)
-        require_memory(200 * count * size * min(size, _SMALL_BLOCK), f"{count} queue lengths")
-        levels = np.zeros((count, size))
-        levels[: len(self._entries)] = self._entries[:count]
-        if count and size <= _SMALL_BLOCK:
-            return solve_renewal(levels, self._rises[:count])
-        onward = np.hstack(list(self._rises))[:, size:]
-        for n in range(count):
-            levels[n] = levels[n] @ self._staying
-            following = levels[n + 1 : n + len(self._rises)]
-            following += (levels[n] @ onward).reshape(-1, size)[: len(following)]
-        return levels
 
 
 def _passage(blocks: Array) -> Array:

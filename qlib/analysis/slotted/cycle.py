@@ -13,8 +13,7 @@ from qlib.errors import NoExactSolution, require_memory
 from qlib.models.distributions.base import Distribution
 from qlib.models.distributions.from_scipy import ScipyDiscrete
 from qlib.models.systems.slotted import SlottedQueue
-from qlib.numerics.arrays import Array, tail_sums
-from qlib.numerics.floats import LOST_BESIDE_ONE
+from qlib.numerics.arrays import LOST_BESIDE_ONE, Array, padded_sum, tail_sums
 
 # A tail with less probability than this is dropped.
 NEGLIGIBLE = 1e-100
@@ -57,32 +56,27 @@ class Cycle:
         """Entry (n, i, j): the probability that a cycle from state i brings n and leads to j."""
         size = len(self.transition)
         require_memory(32 * size**2 * self.largest_batch, f"batches up to {self.largest_batch}")
-        total = np.zeros((size, 1, size))
+        total = np.zeros((1, size, size))
         for k, slot in enumerate(self.slots(np.eye(size)[:, None], may_idle=from_empty)):
-            total = np.pad(
-                total, ((0, 0), (0, max(slot.present.shape[1] - total.shape[1], 0)), (0, 0))
-            )
-            total[:, : slot.present.shape[1]] += slot.last * slot.present
+            total = padded_sum(total, slot.last * slot.present.swapaxes(0, 1))
             if from_empty and k == 0:
-                total[:, 0] = slot.present[:, 0]
-        return total.transpose(1, 0, 2) @ self.transition
+                total[0] = slot.present[:, 0]
+        return total @ self.transition
 
-    def ahead(self, found: Array) -> Array:
+    def ahead(self, slot: Slot) -> Array:
         """Entry n: the mean number admitted in this slot who have n others ahead of them."""
-        places = np.zeros(len(found) + self.largest_batch)
-        for column, batch in zip(found.T, self.batches):
-            places[: len(column) + len(batch) - 1] += np.convolve(column, tail_sums(batch))
-        return places[: self.capacity]
+        columns = zip(slot.found.T, map(tail_sums, self.batches))
+        return padded_sum(*(np.convolve(*column) for column in columns))[: self.capacity]
 
-    def lost(self, found: Array) -> float:
-        """The mean number turned away in this slot."""
+    def lost(self, slot: Slot) -> Array:
+        """One entry: the mean number turned away in this slot."""
         if self.capacity is None:
-            return 0.0
-        room, total = self.capacity - np.arange(len(found)), found.sum(axis=0) @ self.surplus
-        for column, batch in zip(found.T, self.batches):
+            return np.zeros(1)
+        room, total = self.capacity - np.arange(len(slot.found)), slot.found.sum(0) @ self.surplus
+        for column, batch in zip(slot.found.T, self.batches):
             beyond = tail_sums(np.append(0, tail_sums(batch)))  # entry r is E[max(A - r, 0)]
             total += column @ beyond[np.minimum(room, len(batch))]
-        return float(total)
+        return np.array([total])
 
     def _admit(self, found: Array) -> Array:
         *outer, levels, size = found.shape

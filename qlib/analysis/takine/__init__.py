@@ -6,15 +6,11 @@ finds, and its class sees each phase in proportion to its rate of arrivals there
     P(W_k <= x) = v(x) D1k 1 / lambda_k.    (15.9)
 """
 
-import math
-from functools import cache
-from typing import Any
-
 import numpy as np
 
 from qlib.analysis import qbd
 from qlib.analysis.common.laws import Law, mixture
-from qlib.analysis.common.means import mean_metrics
+from qlib.analysis.common.means import Wait, from_waits
 from qlib.analysis.takine import marginal
 from qlib.analysis.takine.chain import TickChain
 from qlib.analysis.takine.delays import Delays
@@ -23,21 +19,19 @@ from qlib.analysis.takine.traffic import Traffic
 from qlib.analysis.takine.workload import Workload
 from qlib.models import checks
 from qlib.models.arrivals.superposition import class_matrices
-from qlib.models.systems.base import Support
-from qlib.models.systems.disciplines import FCFS
+from qlib.models.systems.base import Metrics, Support
 from qlib.models.systems.queue import Queue
 from qlib.numerics.arrays import Array
-from qlib.results import Result
 
 _LEAST_TOLERANCE = 1e-12  # rounding alone can leave about so much of a table missing
 
 
-@Support(Queue, FCFS).when
+@Support(Queue).when
 def applies(queue: Queue) -> bool:
     return class_matrices(queue._input) is not None
 
 
-def solve(queue: Queue, *, tolerance: float = 1e-9) -> Result:
+def solve(queue: Queue, *, tolerance: float = 1e-9) -> Metrics:
     """``tolerance`` is the most probability that a joint distribution may leave out."""
     if not _LEAST_TOLERANCE <= checks.positive("tolerance", tolerance) < 1:
         raise ValueError(f"tolerance must be from {_LEAST_TOLERANCE} to below 1, not {tolerance}")
@@ -45,53 +39,30 @@ def solve(queue: Queue, *, tolerance: float = 1e-9) -> Result:
     delays, chain = Delays(workload), TickChain(workload)
     traffic, rates = workload.traffic, queue._rates
     members = np.eye(len(rates), dtype=bool)
-    # By (15.9), each class's wait is the workload with its own weights on the phases.
-    laws = [delays.seen(traffic.seen_by(one), s) for one, s in zip(members, queue._services)]
-    work, _ = delays.seen(np.ones(traffic.phases), queue._services[0])
+    seen = list(map(traffic.seen_by, members))  # each class's weights on the phases, in (15.9)
+    laws = list(map(delays.seen, seen, queue._services))
+    waits = [Wait(wait.mean(), workload.busy @ weights) for (wait, _), weights in zip(laws, seen)]
+    whole = from_waits(queue, waits)
 
-    def of_class(k: int) -> Result:
-        return Result(queue, "takine", **_metrics(queue, chain, members[k], *laws[k]))
+    def add_laws(metrics: Metrics, classes: Array, wait: Law, sojourn: Law) -> None:
+        number = marginal.number(chain, classes, metrics["mean_number"], sojourn)
+        metrics |= {"number": number, "wait": wait, "sojourn": sojourn}
 
-    classes = tuple(map(of_class, range(len(rates))))
-    joint = cache(lambda: JointTables(chain, [one.number for one in classes], tolerance))
-    wait, sojourn = (mixture(kind, rates) for kind in zip(*laws))
-    metrics = _metrics(queue, chain, np.ones(len(rates), dtype=bool), wait, sojourn)
-    if len(classes) > 1:
-        metrics["classes"] = classes
-    return Result(
-        queue,
-        "takine",
-        **metrics,
-        workload=work,
-        joint_number=lambda: joint().solve(in_service=True),
-        joint_queue_length=lambda: joint().solve(in_service=False),
-        matrices=lambda: _matrices(queue, workload),
-    )
-
-
-def _metrics(
-    queue: Queue, chain: TickChain, classes: Array, wait: Law, sojourn: Law
-) -> dict[str, Any]:
-    """What holds of the customers of these classes, taken together."""
-    chosen = [(queue._rates[k], queue._services[k]) for k in np.flatnonzero(classes)]
-    rate = math.fsum(rate for rate, _ in chosen)
-    load = math.fsum(rate * service.mean() for rate, service in chosen)
-    metrics = mean_metrics(rate, load / rate, wait.mean()) | {
-        "wait_probability": float(chain.workload.busy @ chain.traffic.seen_by(classes)),
-        "number": lambda: marginal.number(chain, classes, rate * sojourn.mean(), sojourn),
-        "wait": wait,
-        "sojourn": sojourn,
+    for metrics, member, own in zip(whole["classes"], members, laws):
+        add_laws(metrics, member, *own)
+    add_laws(whole, members.diagonal(), *(mixture(kind, rates) for kind in zip(*laws)))
+    joint = JointTables(chain, [metrics["number"] for metrics in whole["classes"]], tolerance)
+    return whole | {
+        "workload": delays.seen(np.ones(traffic.phases), queue._services[0])[0],
+        "joint_number": lambda: joint.solve(in_service=True),
+        "joint_queue_length": lambda: joint.solve(in_service=False),
+        "matrices": lambda: _matrices(queue, workload),
     }
-    # A job's size hints at its class, so it says nothing of the wait only if all wait alike.
-    laws = {(repr(service), service.mean(), service.var()) for _, service in chosen}
-    if len(laws) == 1 or queue._input._is_poisson():
-        metrics["mean_sojourn_at"] = lambda size: wait.mean() + size
-    return metrics
 
 
 def _matrices(queue: Queue, workload: Workload) -> dict[str, Array]:
     """There is an R only if the classes share one phase-type service time, which makes a QBD."""
-    matrices = {"Q": workload.generator, "kappa": workload.kappa.copy()}
+    matrices = {"Q": workload.generator.copy(), "kappa": workload.kappa.copy()}
     if qbd.is_small(queue):
-        matrices["R"] = qbd.solve(queue).matrices["R"]
+        matrices["R"] = qbd.solve(queue)["matrices"]()["R"]
     return matrices

@@ -7,9 +7,9 @@ import numpy as np
 
 from qlib.analysis.takine.workload import Workload
 from qlib.errors import NoExactSolution, require_memory
-from qlib.numerics.arrays import Array
-from qlib.numerics.floats import NEARLY_SUBNORMAL
+from qlib.numerics.arrays import NEARLY_SUBNORMAL, Array
 from qlib.numerics.matrix_series import horner_sums, solve_renewal
+from qlib.numerics.weights import support
 
 _FIRST_LEVELS, _MOST_LEVELS = 256, 2**18
 
@@ -38,7 +38,7 @@ class TickChain:
         """Ramaswami's recursion (16.10), whose kernel is the ladder density counted in ticks."""
         workload, traffic = self.workload, self.traffic
         ticks = workload.ticks(count + workload.terms)
-        used = _length(ticks.more.max(axis=0)) + 1
+        used = support(ticks.more.max(axis=0) > NEARLY_SUBNORMAL)[1] + 1
         require_memory(150 * used * traffic.phases**2, f"{used} levels of {traffic.phases} phases")
         kernel, later = (
             horner_sums(traffic.mix(weights[:, :used]), workload.passage)[1 : count + 1]
@@ -56,10 +56,5 @@ class TickChain:
 
 def convolved(rows: Array, weights: Array) -> Array:
     """The first len(rows) terms, summed directly so that tiny ones stay accurate."""
-    weights = weights[: min(len(rows), _length(weights))]
+    weights = weights[: min(len(rows), support(weights > NEARLY_SUBNORMAL)[1])]
     return np.column_stack([np.convolve(column, weights)[: len(rows)] for column in rows.T])
-
-
-def _length(weights: Array) -> int:
-    """How many there are before they underflow."""
-    return 1 + int(np.flatnonzero(weights > NEARLY_SUBNORMAL).max(initial=0))

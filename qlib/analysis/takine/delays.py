@@ -1,49 +1,48 @@
 """The distributions of the workload, and of the wait and sojourn of any set of classes (15.9)."""
 
-from functools import cache, cached_property
+from functools import cache, cached_property, partial
 
 import numpy as np
 from scipy.linalg import block_diag, solve_sylvester
 
 from qlib.analysis.common.laws import Curve, Law, independent_sum, matrix_exponential, then_served
 from qlib.analysis.takine.grid import WorkloadGrid
+from qlib.analysis.takine.tails import Tails
 from qlib.analysis.takine.workload import Workload
 from qlib.models.distributions.base import Distribution
 from qlib.models.distributions.phase_type import PhaseType
-from qlib.numerics.arrays import Array
-from qlib.numerics.floats import TINY
+from qlib.numerics.arrays import TINY, Array
 
 _MOST_STATES = 200  # beyond this, the grid is quicker than the matrix exponential
 
 
 class Delays:
-    def __init__(self, workload: Workload) -> None:
+    def __init__(self, workload: Workload, most_states: float = np.inf) -> None:
         self.workload, self.traffic = workload, workload.traffic
         services = self.traffic.services
         self._phase_types = [service for service in services if isinstance(service, PhaseType)]
         states = self.traffic.phases * sum(service.phases for service in self._phase_types)
-        self._in_phases = len(self._phase_types) == len(services) and states <= _MOST_STATES
-        self._grid = WorkloadGrid(workload)
+        few = states <= min(most_states, _MOST_STATES)
+        self._in_phases = few and len(self._phase_types) == len(services)
+        self._grid = cache(lambda: WorkloadGrid(workload))
 
     def seen(self, weights: Array, service: Distribution) -> tuple[Law, Law]:
         """The workload with each phase weighted, and that plus an independent ``service``."""
-        tails = cache(lambda: self._tails(weights, service))
-        wait = Law(
-            lambda x: tails()[0](x),
-            self.workload.moment(1, weights),
-            moment=lambda order: self.workload.moment(order, weights),
-        )
+        tails = cache(lambda: self.tails(weights, service))
+        moment = partial(self.workload.moment, weights=weights)
+        wait = Law(lambda x: tails()[0](x), moment(1), moment=moment)
         return wait, independent_sum(lambda x: tails()[1](x), wait, service)
 
-    def _tails(self, weights: Array, service: Distribution) -> tuple[Curve, Curve]:
+    def tails(self, weights: Array, service: Distribution) -> tuple[Curve, Curve]:
         if not (self._in_phases and isinstance(service, PhaseType)):
-            tails = self._grid.seen(weights, service)
+            tails = Tails(self._grid(), weights, service)
             return tails.wait, tails.sojourn
         start, rates, ends = self._ladder_phases
         exits = ends @ weights
         # Scaling each state by its total weight makes the rates those of a phase-type time.
         scale = np.maximum(np.linalg.solve(-rates, exits), TINY)
         start, rates = start * scale, rates * scale / scale[:, None]
+        start *= self.workload.busy @ weights / (start.sum() or 1)  # the total is known exactly
         at_once = float(self.workload.empty @ weights)
         sojourn = then_served(start, rates, exits / scale, at_once, service)
         return matrix_exponential(start, rates).sf, sojourn.sf

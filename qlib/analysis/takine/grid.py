@@ -4,28 +4,29 @@ Integrating (15.11) gives a renewal equation for the row vector u(x) = P(V > x, 
 
     u(x) = pi (integral of H from x on) + (integral to x of u(x - y) H(y) dy).
 
-It is solved with u linear between the points of a grid, to a relative accuracy of about 1e-5, or
-1e-3 if the finest grid can do no better.
+It is solved with u linear between the points of a grid. Every term is positive, so even a tail of
+1e-30 keeps its leading digits.
 """
 
+import copy
+import math
 from functools import cache
 
 import numpy as np
 from scipy.linalg import expm
 from scipy.special import exprel
 
-from qlib.analysis.common.tails import FADED, Grids, Tails, safe_log
 from qlib.analysis.takine.workload import Workload
 from qlib.errors import require_memory
 from qlib.models.distributions.base import Distribution
+from qlib.models.distributions.discrete import Discrete
 from qlib.numerics.arrays import Array
 from qlib.numerics.matrix_series import horner_sums, solve_renewal, times
-from qlib.numerics.quadrature import cell_averages
 
-_CELLS = [2**k for k in range(8, 19)]
-_ROUGHEST = 64  # grids from here up to the first of those serve only to find the decay rate
-_MOST_ENTRIES = 2**23  # cells times phases squared, which take seconds and over a gigabyte
-_ACCEPTABLE = 1e-3  # the relative change that will do on the finest grid
+FADED = 1e-250  # a smaller tail has too few digits left to show its slope
+_ROUGHEST = 64  # so few cells serve only to find the decay rate
+_RESOLVED = 2**16  # mean services; up to here one phase has cells enough to need no decay rate
+_MANY_ATOMS, _CLOSE = 20_000, 1e-3  # merging changes a tail by about the square of the second
 _ZOOM = 32  # the ratio of the lengths of a grid and of the finer one that fills its first cells
 
 
@@ -33,18 +34,12 @@ class WorkloadGrid:
     """Solutions on grids, which the classes share."""
 
     def __init__(self, workload: Workload) -> None:
-        self.workload, self.traffic = workload, workload.traffic
+        self.traffic = copy.copy(workload.traffic)
+        self.traffic.services = tuple(map(_merged, self.traffic.services))
+        same = self.traffic.services == workload.traffic.services
+        self.workload = workload if same else Workload(self.traffic)
         self.shortest = min(service.mean() for service in self.traffic.services)
-        self.tail, self._beyond = cache(self._tail), cache(workload.beyond)
-
-    def seen(self, weights: Array, service: Distribution) -> Tails:
-        """The tails of the workload with each phase weighted, and of that plus a ``service``."""
-        traffic, workload = self.traffic, self.workload
-        most = max(_MOST_ENTRIES // traffic.phases**2, _CELLS[2])
-        grids = Grids(self.tail, [cells for cells in _CELLS if cells <= most], _ACCEPTABLE)
-        entering = traffic.theta * workload.empty @ traffic.marks @ weights
-        firsts = list(zip(traffic.services, entering))
-        return Tails(grids, weights, service, float(workload.busy @ weights), firsts)
+        self.tail, self._beyond = cache(self._tail), cache(self.workload.beyond)
 
     def _tail(self, length: float, cells: int) -> Array:
         """u at the edges of the cells."""
@@ -62,7 +57,8 @@ class WorkloadGrid:
 
     def _decay(self, length: float, cells: int) -> float:
         """The rate at which the tail falls in the second half of the next coarser grid."""
-        if cells == _ROUGHEST or length <= _ZOOM * self.shortest:
+        resolved = _RESOLVED if self.traffic.phases == 1 else _ZOOM
+        if cells == _ROUGHEST or length <= resolved * self.shortest:
             return 0.0
         tail = self.tail(length, cells // 2).sum(axis=1)
         last = max(int(np.sum(tail > FADED)) - 1, 1)
@@ -77,7 +73,7 @@ class WorkloadGrid:
         falls at the rate ``decay``.
         """
         edges, step = np.linspace(0, length, cells + 1), length / cells
-        lattice = [_on_lattice(service, edges) for service in self.traffic.services]
+        lattice = [service._on_lattice(edges, order=3)[1:] for service in self.traffic.services]
         terms = self.traffic.theta * self.traffic.mix(np.array(lattice))
         terms[-1] += self._beyond(length)[0]
         across, average, sloped = _over_a_cell(self.workload.generator * step)
@@ -93,9 +89,15 @@ class WorkloadGrid:
         return whole, right
 
 
-def _on_lattice(service: Distribution, edges: Array) -> Array:
-    average = cell_averages(service.sf, edges, service._knots(), order=3)
-    return -np.diff(average, append=service.sf(edges[-1]))
+def _merged(service: Distribution) -> Distribution:
+    """Very many measurements, with each run that is close in value and in tail put at its mean."""
+    if not isinstance(service, Discrete) or len(service.values) < _MANY_ATOMS:
+        return service
+    values, masses = service._atoms()
+    runs = np.floor(safe_log(np.array([values, service.sf(values)])) / _CLOSE)
+    starts = np.flatnonzero(np.diff(runs, prepend=np.inf).any(axis=0))
+    work, mass = np.add.reduceat([values * masses, masses], starts, axis=1)
+    return Discrete(values=work / mass, probabilities=mass)
 
 
 def _over_a_cell(generator: Array) -> list[Array]:
@@ -106,3 +108,7 @@ def _over_a_cell(generator: Array) -> list[Array]:
     augmented[:size, :size] = generator / max(np.abs(generator).max() / 1e14, 1)
     parts = np.split(np.maximum(expm(augmented)[:size], 0), 3, axis=1)
     return [total * p / p.sum(axis=1, keepdims=True) for p, total in zip(parts, (1, 1, 0.5))]
+
+
+def safe_log(values: Array) -> Array:
+    return np.log(np.maximum(values, math.ulp(0)))

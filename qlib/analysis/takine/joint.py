@@ -15,16 +15,13 @@ from functools import cached_property, reduce
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from qlib.analysis.common.laws import CountLaw
+from qlib.analysis.common.laws import CountLaw, JointLaw
 from qlib.analysis.takine.chain import TickChain, convolved
-from qlib.errors import TooLargeError, require_memory
+from qlib.errors import require_memory, require_operations
 from qlib.numerics.arrays import Array
-from qlib.numerics.count_vectors import count_vectors
 from qlib.numerics.roots import first_true
 
-_MOST_WORK = 4e10  # entries to update, which take about a minute
 _GROWTH = 4  # entries added to an axis at a time, so that the table is seldom copied
 
 # The share of the tolerance that any one term left out of a series may have.
@@ -36,7 +33,7 @@ class JointTables:
         self.chain, self.traffic = chain, chain.traffic
         self.numbers, self.tolerance = numbers, tolerance
 
-    def solve(self, *, in_service: bool) -> "JointLaw":
+    def solve(self, *, in_service: bool) -> JointLaw:
         """The numbers waiting, or with ``in_service`` the numbers in the system."""
         shape, floor = self._shape, _SPARE * self.tolerance
         classes = np.eye(len(shape), dtype=bool)
@@ -49,13 +46,13 @@ class JointTables:
             if in_service:
                 stays = convolved(stays, self.chain.service_ticks(len(stays))[0][k])
             flows += np.diff(self._left_behind(stays, floor), axis=k, prepend=0)
-        law = JointLaw(np.clip(self._balanced(flows).sum(axis=-1), 0, 1))
-        if not law.missing_mass <= self.tolerance:
+        table = np.clip(self._balanced(flows).sum(axis=-1), 0, 1)
+        if not (missing := max(1 - float(table.sum()), 0.0)) <= self.tolerance:
             raise ArithmeticError(
-                f"rounding leaves {law.missing_mass:.2g} of the joint distribution missing; "
+                f"rounding leaves {missing:.2g} of the joint distribution missing; "
                 f"ask for a tolerance above that, not {self.tolerance:g}"
             )
-        return law
+        return JointLaw(table.__getitem__, shape, missing)
 
     def _left_behind(self, stays: Array, floor: float) -> Array:
         """The sum (16.6) over m of stays[m] F_m(n), for every n.
@@ -121,38 +118,8 @@ class JointTables:
         cells = math.prod(map(float, shape))
         what = f"a joint table of {classes} classes and at least {cells:.3g} entries"
         advice = (
-            f"Use each class's own number, or simulate, or allow more than {self.tolerance:g} "
+            f". Use each class's own number, or simulate, or allow more than {self.tolerance:g} "
             'to be missing with solve(queue, "takine", tolerance=...)'
         )
-        try:
-            require_memory(8 * cells * (6 * phases + classes + 3), what)
-        except TooLargeError as error:
-            raise TooLargeError(f"{error}. {advice}") from None
-        work = cells * ticks * classes * phases * (1 + phases / 16)
-        if work > _MOST_WORK:
-            raise TooLargeError(
-                f"{what} would take about {work:.2g} steps, and the limit is {_MOST_WORK:g}. "
-                + advice
-            )
-
-
-class JointLaw:
-    """The joint distribution of the numbers by class, as a table.
-
-    The probabilities outside the table read as zero, and add up to ``missing_mass``. Those inside
-    have an absolute error far smaller than that.
-    """
-
-    def __init__(self, table: Array) -> None:
-        self._table = table
-        self.missing_mass = max(1 - float(table.sum()), 0.0)
-
-    def pmf(self, counts: ArrayLike) -> Any:
-        """P(class k has counts[k] customers, for every k). The classes lie along the last axis."""
-        index, inside = count_vectors(counts, self._table.shape)
-        values = np.where(inside, self._table[index], 0.0)
-        return values.item() if values.ndim == 0 else values
-
-    def __repr__(self) -> str:
-        shape = " x ".join(map(str, self._table.shape))
-        return f"<joint distribution on {shape} counts, missing {self.missing_mass:.2g}>"
+        require_memory(8 * cells * (6 * phases + classes + 3), what, advice)
+        require_operations(5 * cells * ticks * classes * phases * (1 + phases / 16), what, advice)

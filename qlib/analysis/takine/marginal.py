@@ -47,8 +47,7 @@ def _table(chain: TickChain, classes: Array, size: int) -> tuple[Array, Array]:
     """P(N = n) and P(N > n) for n below ``size``, with ticks enough for the smallest of them."""
     if size > _SETTLED and (extended := _geometric(*_table(chain, classes, _SETTLED), size)):
         return extended
-    if size**2 * chain.traffic.phases > _MOST_WORK / 2:
-        raise _too_long(size)
+    _require_quick(2 * size**2 * chain.traffic.phases, size)
     for floor in (1e-30, 1e-90, _UNDERFLOW):
         masses, tails = _by_horner(chain, classes, size, floor)
         if masses[-1] > 1e12 * floor:
@@ -69,8 +68,7 @@ def _geometric(masses: Array, tails: Array, size: int) -> tuple[Array, Array] | 
 
 def _by_horner(chain: TickChain, classes: Array, size: int, floor: float) -> tuple[Array, Array]:
     attained, beyond = _attained(chain, classes, chain.traffic.ticks_to_bring(classes, size), floor)
-    if len(attained) * size * chain.traffic.phases > _MOST_WORK:
-        raise _too_long(size)
+    _require_quick(len(attained) * size * chain.traffic.phases, size)
     other, counted = chain.traffic.split(classes)
     rows = np.zeros((size, chain.traffic.phases))
     for step in chunks(len(attained), 1, f"solving for up to {size} customers"):
@@ -83,11 +81,9 @@ def _by_horner(chain: TickChain, classes: Array, size: int, floor: float) -> tup
     return masses, tail_sums(masses) + beyond
 
 
-def _too_long(size: int) -> Exception:
-    return NoExactSolution(
-        f"the distribution of the number would take too long beyond {size // 4} customers; "
-        "try simulate"
-    )
+def _require_quick(work: float, size: int) -> None:
+    if work > _MOST_WORK:
+        raise NoExactSolution(f"a number beyond {size // 4} would take too long; try simulate")
 
 
 def _moment(chain: TickChain, classes: Array, order: int) -> float:

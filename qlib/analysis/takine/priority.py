@@ -23,9 +23,8 @@ from qlib.analysis.takine.traffic import Traffic
 from qlib.analysis.takine.workload import Workload
 from qlib.errors import NoExactSolution
 from qlib.models.systems.queue import Queue
-from qlib.numerics.absorption import with_diagonal
 from qlib.numerics.arrays import Array
-from qlib.numerics.markov import propagate
+from qlib.numerics.markov import propagate, with_diagonal
 
 _MOST_ROUNDING = 1e-5  # of a mean wait
 

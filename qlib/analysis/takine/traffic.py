@@ -5,8 +5,7 @@ import math
 
 import numpy as np
 
-from qlib.errors import TooLargeError
-from qlib.models.arrivals.superposition import class_matrices
+from qlib.models.arrivals.superposition import class_matrices, require_few
 from qlib.models.systems.queue import Queue
 from qlib.numerics.arrays import Array
 from qlib.numerics.markov import stationary
@@ -33,11 +32,7 @@ class Traffic:
         assert found is not None
         d0, marks = found
         self.phases = len(d0)
-        if self.phases > _MOST_PHASES:
-            raise TooLargeError(
-                f"the arrivals have {self.phases} phases together, and the limit is "
-                f"{_MOST_PHASES}; merge identical streams with superpose, or use simulate"
-            )
+        require_few(self.phases, _MOST_PHASES, "superpose identical streams, or use simulate")
         self.theta = _SPARE_TICKS * np.abs(np.diag(d0)).max()
         self.quiet = np.eye(self.phases) + d0 / self.theta
         self.marks = np.array(marks) / self.theta

@@ -20,10 +20,8 @@ import numpy as np
 from qlib.analysis.common.ticks import Ticks, ticks
 from qlib.analysis.takine.traffic import Traffic
 from qlib.errors import NoExactSolution, require_memory
-from qlib.numerics.absorption import with_diagonal
-from qlib.numerics.arrays import Array, tail_sums
-from qlib.numerics.floats import TINY
-from qlib.numerics.markov import stationary
+from qlib.numerics.arrays import TINY, Array, tail_sums
+from qlib.numerics.markov import stationary, with_diagonal
 from qlib.numerics.matrix_series import horner_sums
 from qlib.numerics.mg1_type import first_passage
 
@@ -33,7 +31,7 @@ _SHORTEST_SERIES, _LONGEST_SERIES = 32, 2**20
 
 
 class Workload:
-    """``empty`` is the row vector P(V = 0, phase), and ``passage`` is G."""
+    """``empty`` and ``busy`` are rows by phase, ``passage`` is G, and ``generator`` is Q."""
 
     def __init__(self, traffic: Traffic) -> None:
         self.traffic = traffic
@@ -46,23 +44,15 @@ class Workload:
             self.kappa = stationary(self.passage)
             solved_with, self.terms = self.terms, self._terms_needed(self._share_left_out)
         self.empty = (1 - traffic.load) * self.kappa  # (15.5)
+        self.busy = traffic.pi @ self.ladder(0)
+        self.generator = with_diagonal(traffic.theta * self.passage)
         self._heights = np.maximum(np.linalg.inv(np.eye(traffic.phases) - self.ladder(0)), 0)
-
-    @property
-    def generator(self) -> Array:
-        """Q."""
-        return with_diagonal(self.traffic.theta * self.passage)
 
     @cached_property
     def changes(self) -> Array:
         """E[exp(Q S_k)] - I for each class."""
         series = np.multiply.outer(self.ticks(self.terms).exactly, np.eye(self.traffic.phases))
         return np.array([with_diagonal(horner_sums(terms, self.passage)[0]) for terms in series])
-
-    @property
-    def busy(self) -> Array:
-        """The row vector P(V > 0, phase)."""
-        return self.traffic.pi @ self.ladder(0)
 
     def moment(self, order: int, weights: Array) -> float:
         """E[V^order weights[phase]], by Takács's recursion with matrices."""
@@ -89,6 +79,7 @@ class Workload:
     def _ladder(self, order: int) -> Array:
         """The integral of (theta x)^order / order! times the ladder density (15.10)."""
         size = self._terms_needed(lambda size: self._share_left_out(size, order))
+        size = max(size, _SHORTEST_SERIES * (order // 3))  # each order moves the weight further out
         weights = self.ticks(size).more
         for n in range(1, order + 1):
             weights = np.array([tail_sums(row) for row in weights])

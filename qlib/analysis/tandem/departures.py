@@ -102,21 +102,15 @@ class TruncatedDepartures(Arrivals):
 
     def _idc(self, t: float) -> float:
         """1 + 2 x [integral of (1 - u/t) exp(U u) to t] y, which is (17.4)."""
-        t *= self.rate
-        if t == 0 or t > _LONG_RUN:
-            return self._long_run_idc if t else 1.0
-        row, generator = self._reduced(round(math.log(t, 8)))
+        if not (t := t * self.rate):
+            return 1.0
+        row, generator = self._reduced(round(math.log(min(t, _LONG_RUN), 8)))
+        if t > _LONG_RUN:
+            return float(1 - 2 * row @ np.linalg.inv(generator)[:, 0])
         size = len(row)
         augmented = np.eye(size + 2, k=1)
         augmented[:size, :size], augmented[:size, size] = generator * t, np.eye(size)[0]
         return float(1 + 2 * t * row @ expm(augmented)[:size, -1])
-
-    @cached_property
-    def _long_run_idc(self) -> float:
-        generator, after, excess = self._covariance
-        # U is singular, but x 1 = 0, so any one entry of the solution may be set to zero.
-        rest = np.delete(np.arange(len(after)), self.occupancy.argmax())
-        return float(1 + 2 * after[rest] @ splu(-generator[rest][:, rest]).solve(excess[rest]))
 
     def _reduced(self, scale: int) -> tuple[Array, Array]:
         """A small x and U, with y = (1, 0, ...), that have the same curve at times near 8^scale.

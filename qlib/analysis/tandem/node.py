@@ -10,10 +10,9 @@ import numpy as np
 from qlib.analysis.qbd import level_blocks
 from qlib.models.arrivals.base import Arrivals
 from qlib.models.distributions.phase_type import PhaseType
-from qlib.numerics.absorption import time_spent
 from qlib.numerics.arrays import Array
-from qlib.numerics.markov import stationary
-from qlib.numerics.qbd import rate_matrix
+from qlib.numerics.levels import rate_and_passage
+from qlib.numerics.markov import stationary, time_spent
 
 # Each doubling takes in queues twice as long.
 _MOST_DOUBLINGS = 64
@@ -32,7 +31,7 @@ class Node:
         self.begin = np.kron(np.eye(len(d0)), service.initial)
         self.finish = np.kron(np.eye(len(d0)), service.exit_rates[:, None])
         self.up, self.local, self.down = level_blocks(d0, d1, service)(2)  # (14.4)
-        self.rate_matrix = rate_matrix(self.up, self.local, self.down)  # (14.6)
+        self.rate_matrix, _ = rate_and_passage(self.up, self.local, self.down)  # (14.6)
 
         at_one = time_spent(self.local + self.rate_matrix @ self.down, self.down.sum(axis=1))
         lift = d1 @ self.begin @ at_one

@@ -1,11 +1,15 @@
-"""A stream that is busy and quiet by turns, and may be smoother than Poisson while busy."""
+"""The streams that may stand in for a node's departures, each with its transform (17.6).
+
+Most are busy and quiet by turns, and may be smoother than Poisson while busy.
+"""
 
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.linalg import block_diag
 
-from qlib.models.arrivals.base import Renewal
+from qlib.analysis.tandem.departures import decay_rate
+from qlib.models.arrivals.base import Arrivals, Renewal
 from qlib.models.arrivals.modulated import MAP
 from qlib.models.distributions.phase_type import PhaseType, fit_phase_type
 from qlib.numerics.arrays import Array
@@ -144,3 +148,24 @@ class Regimes(NamedTuple):
         d0[:size, size:] = self.stop * ways
         d0[size:, :size] = np.outer(ending, stationary(busy.d0 + busy.d1))
         return MAP(d0=rate * d0, d1=rate * block_diag(busy.d1, *rates))
+
+
+class Unchanged:
+    """A node's own arrivals, which a fast node hardly changes, in units of their mean gap."""
+
+    def __init__(self, arrivals: Arrivals) -> None:
+        self._arrivals = arrivals
+        self._d0, self._d1 = arrivals.d0 / arrivals.rate, arrivals.d1 / arrivals.rate
+        self.silence = decay_rate(self._d0)
+
+    def transform(self, s: Array, z: Array) -> Array:
+        """z pi D1 (s I - D0 - z D1)^-1 D1 1, which is (17.6)."""
+        d0, d1 = self._d0, self._d1
+        columns = [
+            np.linalg.solve(each_s * np.eye(len(d0)) - d0 - each_z * d1, d1.sum(axis=1))
+            for each_s, each_z in np.broadcast(s, z)
+        ]
+        return z * (np.array(columns) @ (stationary(d0 + d1) @ d1))
+
+    def process(self, rate: float) -> Arrivals:
+        return self._arrivals

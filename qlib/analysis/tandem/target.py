@@ -13,8 +13,7 @@ import numpy as np
 from qlib.analysis.tandem.decomposition import CannotFit, mean_sojourn
 from qlib.analysis.tandem.departures import decay_rate
 from qlib.analysis.tandem.node import Node
-from qlib.analysis.tandem.regimes import Regimes
-from qlib.analysis.tandem.unchanged import Unchanged
+from qlib.analysis.tandem.regimes import Regimes, Unchanged
 from qlib.models.distributions.phase_type import PhaseType
 from qlib.numerics.arrays import Array
 

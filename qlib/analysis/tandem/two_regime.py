@@ -19,14 +19,13 @@ from scipy.special import expit
 
 from qlib.analysis.tandem.decomposition import MOST_PHASES, CannotFit, solve_in_turn
 from qlib.analysis.tandem.node import Node
-from qlib.analysis.tandem.regimes import Regimes, Split
+from qlib.analysis.tandem.regimes import Regimes, Split, Unchanged
 from qlib.analysis.tandem.target import StandIn, Target
-from qlib.analysis.tandem.unchanged import Unchanged
 from qlib.models.arrivals.base import Arrivals
 from qlib.models.distributions.phase_type import PhaseType
+from qlib.models.systems.base import Metrics
 from qlib.models.systems.tandem import Tandem
 from qlib.numerics.arrays import Array
-from qlib.results import Result
 
 # The most stages in a busy gap, and the most phases that they may bring to a later node.
 _MOST_STAGES, _PHASE_BUDGET = 20, 400
@@ -41,24 +40,24 @@ _WORST_MISFIT = 0.25
 _SCALES = np.array([1, 0.2, 1, 1, 0.2, 2, 1, 0.2, 1, 1])
 
 
-def solve(line: Tandem) -> Result:
-    result = solve_in_turn(line, "two-regime", _Fitter(line.arrivals).stand_in)
-    if doubt := next(_doubts(line, result.nodes), None):
+def solve(line: Tandem) -> Metrics:
+    metrics = solve_in_turn(line, "two-regime", _Fitter(line.arrivals).stand_in)
+    if doubt := next(_doubts(line, metrics["nodes"]), None):
         message = f"the two-regime method may be out by more than 10% at node {doubt}"
         warnings.warn(f"{message}; check it with simulate(model)", stacklevel=3)
-    return result
+    return metrics
 
 
-def _doubts(line: Tandem, nodes: Sequence[Result]) -> Iterator[str]:
+def _doubts(line: Tandem, nodes: Sequence[Metrics]) -> Iterator[str]:
     """The nodes like those at which long simulations show large errors (docs/two-regime.md)."""
     fits, longest = 0, 0.0
     for j, (node, service, load) in enumerate(zip(nodes, line.services, line.loads)):
-        fits += not node.exact
+        fits += not node["exact"]
         if fits and load > 0.8 and service.scv() < 0.3:
             yield f"{j}, whose load is high and whose service is regular"
         if fits >= (3 if longest > 50 else 10):
             yield f"{j}, since the errors of the {fits} fits before it add up"
-        longest = max(longest, node.mean_sojourn / service.mean())
+        longest = max(longest, node["mean_sojourn"] / service.mean())
 
 
 class _Fitter:

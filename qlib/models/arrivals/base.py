@@ -1,7 +1,6 @@
 """What every arrival process answers, and the processes with independent gaps."""
 
 import math
-import reprlib
 from abc import abstractmethod
 from functools import cached_property
 from typing import Any
@@ -18,9 +17,8 @@ from qlib.models.distributions.from_scipy import as_distribution
 from qlib.models.distributions.phase_type import Exponential, PhaseType
 from qlib.models.distributions.structure import is_exponential, kendall_letter
 from qlib.models.types import DistributionLike, Floats, Number, Times, Whole, pointwise
-from qlib.numerics.absorption import with_diagonal
 from qlib.numerics.arrays import Array, Seed, elementwise
-from qlib.numerics.markov import reachable, stationary
+from qlib.numerics.markov import reachable, stationary, with_diagonal
 
 
 class Arrivals(Model):
@@ -62,9 +60,9 @@ class Arrivals(Model):
 
         The window may be ``inf``.
         """
-        return elementwise(
-            lambda t: [self._idc(_window(length)) for length in t], t, "t", time=True
-        )
+        if (shortest := np.min(elementwise(lambda t: t, t, "t", time=True), initial=0)) < 0:
+            raise ValueError(f"t must not be negative, but is {shortest:g}")
+        return elementwise(lambda t: list(map(self._idc, t)), t, "t", time=True)
 
     @pointwise
     def autocorrelation(self, lag: ArrayLike) -> float | Floats:
@@ -143,12 +141,6 @@ class Arrivals(Model):
         return float(stationary(d0 + d1) @ step @ deviation / self.rate / self.gap.var())
 
 
-def _window(t: float) -> float:
-    if t < 0:
-        raise ValueError(f"t must not be negative, but is {t:g}")
-    return t
-
-
 class Renewal(Arrivals):
     """Arrivals whose gaps are independent draws from the distribution ``gap``.
 
@@ -196,9 +188,5 @@ class Poisson(Renewal):
 
 
 def as_arrivals(name: str, given: Any) -> Arrivals:
-    if not isinstance(given, Arrivals):
-        raise ValueError(
-            f"{name} must be an arrival process, such as Poisson(rate=1), Renewal(gap) or, "
-            f"for measured times, Trace(times=...), not {reprlib.repr(given)}"
-        )
-    return given
+    examples = "Poisson(rate=1), Renewal(gap) or, for measured times, Trace(times=...)"
+    return checks.instance(name, given, Arrivals, f"an arrival process, such as {examples}")

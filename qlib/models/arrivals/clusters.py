@@ -14,7 +14,6 @@ from qlib.models.distributions.from_scipy import as_distribution
 from qlib.models.distributions.structure import as_count
 from qlib.models.types import DistributionLike, Number, Whole
 from qlib.numerics.arrays import Array, tail_sums
-from qlib.numerics.quadrature import cell_averages
 
 _CELLS = 2**12
 _DAMPING = 7.0  # over a fourfold padding, what wraps round the transform is below 1e-12
@@ -131,7 +130,8 @@ class BranchingPoisson(Arrivals):
             apart = np.arange(len(pairs)) * self.spacing.mean()
             return float(1 + 2 * pairs @ np.maximum(1 - apart / t, 0))
         damping = np.exp(-_DAMPING * np.arange(_CELLS) / _CELLS)
-        one_step = fft.rfft(_on_lattice(self.spacing, t) * damping, 4 * _CELLS)
+        masses = self.spacing._on_lattice(np.linspace(0, t, _CELLS + 1))[:-1]
+        one_step = fft.rfft(masses * damping, 4 * _CELLS)
         separations = fft.irfft(np.polyval(pairs[::-1], one_step))[:_CELLS] / damping
         return float(1 + 2 * separations @ (1 - np.arange(_CELLS) / _CELLS))
 
@@ -164,9 +164,3 @@ def _residuals(gap: Distribution, count: int, rng: np.random.Generator) -> Array
         x = edges[step] + widths[step] * rng.random(len(step))
         drawn = np.append(drawn, x[heights[step] * rng.random(len(x)) < gap.sf(x)])
     return drawn[:count]
-
-
-def _on_lattice(gap: Distribution, t: float) -> Array:
-    """The masses at 0, h, 2h, ... below t, if each value is shared between its two neighbours."""
-    average = cell_averages(gap.sf, np.linspace(0, t, _CELLS + 1), gap._knots())
-    return -np.diff(average, prepend=1)

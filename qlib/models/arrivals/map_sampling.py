@@ -5,8 +5,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from qlib.numerics.absorption import time_spent
 from qlib.numerics.arrays import Array, thresholds
+from qlib.numerics.markov import time_spent
 
 # How many numbers are worked on at once: few enough to stay in the processor's cache.
 _CHUNK = 2**16

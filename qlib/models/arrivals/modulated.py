@@ -12,9 +12,8 @@ from qlib.models.arrivals.map_sampling import draw_arrivals
 from qlib.models.arrivals.superposition import Superposition, merged_matrices
 from qlib.models.distributions.structure import nearly_equal
 from qlib.models.types import Number, Time
-from qlib.numerics.absorption import with_diagonal
 from qlib.numerics.arrays import Array
-from qlib.numerics.markov import stationary
+from qlib.numerics.markov import stationary, with_diagonal
 
 
 class _Markovian(Arrivals):
@@ -27,8 +26,6 @@ class _Markovian(Arrivals):
         self._d0 = with_diagonal(d0, self._d1.sum(axis=1))
         self._phases = stationary(self._d0 + self._d1)
         self.rate = float(self._phases @ self._d1.sum(axis=1))
-        for mark in marks:
-            mark.setflags(write=False)
 
     def _matrices(self) -> tuple[Array, Array]:
         return self._d0, self._d1

@@ -4,7 +4,6 @@ import math
 from collections import Counter
 from collections.abc import Sequence
 from functools import cached_property
-from itertools import combinations_with_replacement
 from typing import Any
 
 import numpy as np
@@ -12,6 +11,7 @@ import numpy as np
 from qlib.errors import TooLargeError
 from qlib.models.arrivals.base import Arrivals
 from qlib.numerics.arrays import Array
+from qlib.numerics.copies import copy_blocks
 
 # Beyond this, just finding the stationary vector takes many seconds.
 MOST_PHASES = 1024
@@ -26,7 +26,7 @@ class Superposition(Arrivals):
 
     def _matrices(self) -> None:
         if groups := _identical(self.streams):
-            _require_few(_phase_count(groups))
+            require_few(_phase_count(groups))
 
     def _burstiness(self) -> float | None:
         """The variances of independent counts add."""
@@ -111,7 +111,7 @@ def class_matrices(arrivals: Arrivals) -> tuple[Array, tuple[Array, ...]] | None
         return None if matrices is None else (matrices[0], arrivals._marks())
     if any(stream._matrices() is None for stream in arrivals.streams):
         return None
-    _require_few(math.prod(len(stream.d0) for stream in arrivals.streams))
+    require_few(math.prod(len(stream.d0) for stream in arrivals.streams))
     d0, marks = np.zeros((1, 1)), list[Array]()
     for stream in arrivals.streams:
         earlier = [np.kron(mark, np.eye(len(stream.d0))) for mark in marks]
@@ -120,13 +120,10 @@ def class_matrices(arrivals: Arrivals) -> tuple[Array, tuple[Array, ...]] | None
     return d0, tuple(marks)
 
 
-def _require_few(phases: int) -> None:
-    if phases > MOST_PHASES:
+def require_few(phases: int, most: int = MOST_PHASES, remedy: str = "use simulate") -> None:
+    if phases > most:
         count = phases if phases < 10**9 else f"about 10^{math.log10(phases):.0f}"
-        raise TooLargeError(
-            f"together these streams have {count} phases, and the limit is {MOST_PHASES}; "
-            "use simulate, or sample"
-        )
+        raise TooLargeError(f"the arrivals have {count} phases, and the limit is {most}; {remedy}")
 
 
 def kronecker_sum(first: Array, second: Array) -> Array:
@@ -156,15 +153,5 @@ def _phase_count(groups: list[tuple[Array, Array, int]]) -> int:
 
 def _counted(rates: Array, copies: int) -> Array:
     """The rates of several copies of a chain, whose state is how many are in each phase."""
-    if copies == 1 or len(rates) == 1:
-        return copies * rates
-    states = combinations_with_replacement(range(len(rates)), copies)
-    index = {state: row for row, state in enumerate(states)}
-    merged = np.zeros((len(index), len(index)))
-    for state, row in index.items():
-        for old, count in Counter(state).items():
-            others = list(state)
-            others.remove(old)
-            for new in np.flatnonzero(rates[old]).tolist():
-                merged[row, index[tuple(sorted([*others, new]))]] += count * rates[old, new]
-    return merged
+    unused = np.zeros(len(rates))
+    return copy_blocks(unused, rates, unused, copies)(copies).local

@@ -3,7 +3,7 @@
 import math
 from abc import abstractmethod
 from collections.abc import Callable, Sequence
-from typing import overload
+from typing import Any, Generic, TypeVar, overload
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,6 +13,7 @@ from qlib.models import checks
 from qlib.models.base import Model
 from qlib.models.types import Floats, Number, Times, Whole, pointwise
 from qlib.numerics.arrays import Array, Seed, elementwise, levels
+from qlib.numerics.quadrature import cell_averages
 from qlib.numerics.roots import crossing
 
 # Tail probabilities whose quantiles make good knots: close together in the body, then by decades.
@@ -20,8 +21,24 @@ KNOT_LEVELS = np.concatenate(
     [np.arange(32, 1, -1) / 64, np.geomspace(0.02, 1e-16, 60), 10.0 ** -np.arange(17, 300)]
 )
 
+Value = TypeVar("Value")
 
-class Summaries:
+
+class Quantiles(Generic[Value]):
+    """What follows from ``ppf`` and ``isf``, whether those give numbers or estimates."""
+
+    def median(self: Any) -> Value:
+        """The least x with P(Y <= x) >= 1/2."""
+        return self.ppf(0.5)
+
+    def interval(self: Any, confidence: Number) -> tuple[Value, Value]:
+        """The range that holds this share of the probability, with equal tails left out."""
+        if (share := checks.non_negative("confidence", confidence)) > 1:
+            raise ValueError(f"confidence must be from 0 to 1 (0.95 for 95%), not {confidence}")
+        return self.ppf((1 - share) / 2), self.isf((1 - share) / 2)
+
+
+class Summaries(Quantiles[float]):
     """What a model's distribution and a result's both answer, with their arguments checked.
 
     A subclass gives the moments from order 1, two curves that are asked only from 0 up to
@@ -59,6 +76,10 @@ class Summaries:
         """The least x with P(Y > x) <= q. Unlike ``ppf(1 - q)``, it does not round a tiny q."""
         return elementwise(lambda q: self._isf(levels(q)), q, "q")
 
+    def mean(self) -> float:
+        """The mean, E[Y]."""
+        return self.moment(1)
+
     def var(self) -> float:
         """The variance."""
         second = self.moment(2)
@@ -67,15 +88,6 @@ class Summaries:
     def std(self) -> float:
         """The standard deviation."""
         return math.sqrt(self.var())
-
-    def median(self) -> float:
-        """The least x with P(Y <= x) >= 1/2."""
-        return self.ppf(0.5)
-
-    def interval(self, confidence: Number) -> tuple[float, float]:
-        """The range that holds this share of the probability, with equal tails left out."""
-        tail = checks.tail_beyond(confidence)
-        return self.ppf(tail), self.isf(tail)
 
     def support(self) -> tuple[float, float]:
         """The least and the greatest value or, for a result, bounds on them."""
@@ -99,10 +111,6 @@ class Summaries:
 
 class Distribution(Summaries, Model):
     """A distribution on [0, inf) that answers as a frozen ``scipy.stats`` one does."""
-
-    def mean(self) -> float:
-        """The mean, E[Y]."""
-        return self.moment(1)
 
     def scv(self) -> float:
         """The squared coefficient of variation: the variance over the square of the mean."""
@@ -151,6 +159,11 @@ class Distribution(Summaries, Model):
     def _atoms(self) -> tuple[Array, Array] | None:
         """The sorted values and their probabilities, if the distribution is discrete."""
         return None
+
+    def _on_lattice(self, edges: Array, order: int = 8) -> Array:
+        """The masses at the edges, if each value within them is shared between its neighbours."""
+        average = cell_averages(self.sf, edges, self._knots(), order)
+        return -np.diff(average, prepend=1, append=self.sf(edges[-1]))
 
     def _quantile(self, below: float, above: float) -> float:
         """Found from the smaller of its two tails, which is the one that has kept its digits."""

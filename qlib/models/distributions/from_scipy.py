@@ -15,9 +15,8 @@ from qlib.models.distributions.base import KNOT_LEVELS, Distribution
 from qlib.models.distributions.discrete import Discrete
 from qlib.models.distributions.phase_type import Erlang, Exponential
 from qlib.models.distributions.scipy_variables import Variable, as_frozen
-from qlib.numerics.arrays import Array, elementwise
+from qlib.numerics.arrays import LOST_BESIDE_ONE, TINY, UNDERFLOW, Array, elementwise
 from qlib.numerics.durations import seconds
-from qlib.numerics.floats import LOST_BESIDE_ONE, TINY, UNDERFLOW
 from qlib.numerics.quadrature import gauss_rule, refine
 from qlib.numerics.roots import crossing
 
@@ -199,7 +198,7 @@ class ScipyDiscrete(ScipyDistribution):
         return slopes[1] - 1 if math.isclose(*slopes, rel_tol=0.02) else math.inf
 
     @cached_property
-    def _table(self) -> Discrete:
+    def _listed(self) -> Discrete:
         count = 64
         hopeless = self.frozen.pmf(self._lowest + _MOST_ATOMS) * _MOST_ATOMS > LOST_BESIDE_ONE
         while count <= _MOST_ATOMS and not hopeless:
@@ -217,13 +216,13 @@ class ScipyDiscrete(ScipyDistribution):
         return round(super()._search_tail(level) - self._lowest) + self._lowest
 
     def _atoms(self) -> tuple[Array, Array]:
-        return self._table._atoms()
+        return self._listed._atoms()
 
     def _knots(self) -> Array:
-        return self._table._knots()
+        return self._listed._knots()
 
     def _lst(self, s: Array) -> Array:
-        return self._table._lst(s)
+        return self._listed._lst(s)
 
 
 def _quietly(method: Any, *arguments: ArrayLike) -> Any:

@@ -12,10 +12,9 @@ from qlib.errors import require_memory
 from qlib.models import checks
 from qlib.models.distributions.base import KNOT_LEVELS, Distribution
 from qlib.models.types import Floats, Number, Time, Times, Whole, pointwise
-from qlib.numerics.absorption import absorption_moment
 from qlib.numerics.arrays import Array, elementwise
-from qlib.numerics.markov import propagate, reachable
-from qlib.numerics.poisson import poisson_pmf
+from qlib.numerics.markov import absorption_moment, propagate, reachable
+from qlib.numerics.weights import poisson_pmf
 
 
 class PhaseType(Distribution):

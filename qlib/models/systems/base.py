@@ -1,14 +1,19 @@
-"""What a whole system has, and how a method or an engine states which systems it can take."""
+"""What a whole system has, and what a method or an engine takes and gives."""
 
 import inspect
 from collections.abc import Callable
 from functools import cache
 from typing import Any, Self
 
+from qlib.models import checks
 from qlib.models.base import Model
 from qlib.models.systems.disciplines import Discipline
 
 Feature = str | Discipline
+
+# A method's or an engine's answer: the arguments of a Result, in which a function stands for what
+# it gives on first use. Under "classes" and "nodes" are more, which may name their own "model".
+Metrics = dict[str, Any]
 
 
 class System(Model):
@@ -22,8 +27,9 @@ class System(Model):
         Text that a user's subclass adds is only a label. A system adds a name for each form of a
         field that not all methods can take.
         """
-        kind, defaults = type(self), _defaults(type(self))
+        kind = type(self)
         ours = next(base for base in kind.__mro__ if base.__module__.startswith("qlib."))
+        defaults = _defaults(kind) | _defaults(ours)  # a subclass's servers=4 is still a feature
         return {
             name
             for name, value in vars(self).items()
@@ -35,6 +41,17 @@ class System(Model):
     def _simulate_adds(self, metric: str) -> bool:
         """Whether a simulation gives this metric, which a method does not."""
         return not self._fully_solved
+
+    def _can_simulate(self) -> bool:
+        return any(applies(self) for applies in SIMULATED)
+
+    def _refused_by(self, supports: list["Support"]) -> str:
+        """The title, with those of the features that none of the ``supports`` understands."""
+        known = [support.understood for support in supports if isinstance(self, support.system)]
+        unknown = self._features().difference(*known) if known else set()
+        names = sorted(f if isinstance(f, str) else f"discipline={f.name!r}" for f in unknown)
+        fields = f" with {' and '.join(names)} (if that is only a note, begin its name with _)"
+        return self._title() + (fields if names else self._refusal_hint())
 
     def _refusal_hint(self) -> str:
         """What to add to the title, if a refusal needs explaining."""
@@ -76,24 +93,9 @@ class Support:
 SIMULATED: list[Support] = []
 
 
-def can_simulate(model: System) -> bool:
-    return any(applies(model) for applies in SIMULATED)
-
-
-def describe_refused(model: System, supports: list[Support]) -> str:
-    """The model's title, with those of its features that none of the ``supports`` understands."""
-    known = [support.understood for support in supports if isinstance(model, support.system)]
-    unknown = model._features().difference(*known) if known else set()
-    names = sorted(f"discipline={f.name!r}" if isinstance(f, Discipline) else f for f in unknown)
-    fields = f" with {' and '.join(names)} (if that is only a note, begin its name with _)"
-    return model._title() + (fields if names else model._refusal_hint())
-
-
 def require_system(model: Any, verb: str) -> None:
-    if not isinstance(model, System):
-        raise ValueError(
-            f"the model to {verb} must be a system, such as Queue(arrivals, service), not {model!r}"
-        )
+    described = "a system, such as Queue(arrivals, service)"
+    checks.instance(f"the model to {verb}", model, System, described)
 
 
 @cache

@@ -25,6 +25,7 @@ class FluidQueue(System):
     (0.6667, 0.0902)
     """
 
+    _called = "Fluid queue"
     _fully_solved = True
 
     def __init__(
@@ -43,22 +44,13 @@ class FluidQueue(System):
         carried = min(self.link_rate / self.peak_rate, self.sources)
         whole = math.isclose(carried, round(carried), rel_tol=_WHOLE_ROUNDING)
         self._carried = float(round(carried)) if whole else carried
+        self._ever_queues = self._carried < self.sources
+        self._mean_rate = self.sources * self._activity * self.peak_rate
 
     @property
     def load(self) -> float:
         """The mean input rate over the link rate."""
         return self._mean_rate / self.link_rate
-
-    @property
-    def _mean_rate(self) -> float:
-        return self.sources * self._activity * self.peak_rate
-
-    @property
-    def _ever_queues(self) -> bool:
-        return self._carried < self.sources
-
-    def _title(self) -> str:
-        return "Fluid queue"
 
     def _require_steady_state(self) -> None:
         if self._ever_queues:

@@ -68,6 +68,8 @@ class OpenNetwork(Network):
     (2.0, 3.0)
     """
 
+    _called = "open network"
+
     def __init__(
         self,
         *,
@@ -80,9 +82,6 @@ class OpenNetwork(Network):
         self.arrival_rates = checks.vector("arrival_rates", arrival_rates, len(self._nodes))
         self._rate = checks.positive("the sum of arrival_rates", sum(self.arrival_rates.tolist()))
         self._visits = open_visits(self.arrival_rates / self._rate, self.routing, self._exits)
-
-    def _title(self) -> str:
-        return "open network"
 
     def _require_steady_state(self) -> None:
         loads = self._rate * self._visits / [node.rates[-1] * node.servers for node in self._nodes]
@@ -107,6 +106,8 @@ class ClosedNetwork(Network):
     (0.75, 0.25)
     """
 
+    _called = "closed network"
+
     def __init__(
         self,
         *,
@@ -118,9 +119,6 @@ class ClosedNetwork(Network):
         self.customers = checks.whole("customers", customers)
         super().__init__(service_rates, routing, servers)
         self._visits = closed_visits(self.routing, self._exits)
-
-    def _title(self) -> str:
-        return "closed network"
 
     def _simulate_adds(self, metric: str) -> bool:
         return metric != "records"
@@ -140,6 +138,8 @@ class MulticlassNetwork(System):
     >>> round(solve(both).classes[1].throughput, 9)
     0.375
     """
+
+    _called = "multiclass network"
 
     def __init__(
         self,
@@ -165,9 +165,6 @@ class MulticlassNetwork(System):
                 raise ValueError(f"class {k} has customers and arrival_rates; make one of them 0")
         if not self._visits.any():
             raise ValueError("customers or arrival_rates must be above 0 for at least one class")
-
-    def _title(self) -> str:
-        return "multiclass network"
 
     def _require_steady_state(self) -> None:
         loads = self._rates @ self.demands / self.servers

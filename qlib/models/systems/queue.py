@@ -15,17 +15,7 @@ from qlib.models.distributions.base import Distribution
 from qlib.models.distributions.from_scipy import as_distribution
 from qlib.models.distributions.structure import kendall_letter
 from qlib.models.systems.base import Feature, Support, System
-from qlib.models.systems.disciplines import (
-    FCFS,
-    LJF,
-    PREEMPTIVE,
-    PRIORITY,
-    PS,
-    SJF,
-    SRPT,
-    First,
-    as_discipline,
-)
+from qlib.models.systems.disciplines import BY_CLASS, BY_SIZE, FCFS, PS, as_discipline
 from qlib.models.types import DistributionLike, Number
 
 # The variance of a wait needs the cube of a service time.
@@ -65,7 +55,8 @@ class Queue(System):
         self.arrivals = _one_or_list("arrivals", arrivals, as_arrivals)
         self.service = _one_or_list("service", service, as_service)
         # Whatever form the arguments took: one process, and a rate and a service for each class.
-        self._input = _merged(self.arrivals)
+        streams = self.arrivals if isinstance(self.arrivals, tuple) else (self.arrivals,)
+        self._input: Arrivals = streams[0] if len(streams) == 1 else Streams(streams)
         self._rates = self._input._class_rates()
         self._services = self._for_each_class("service", self.service)
         self._offered = math.fsum(r * s.mean() for r, s in zip(self._rates, self._services))
@@ -110,7 +101,7 @@ class Queue(System):
         )
 
     def _features(self) -> set[Feature]:
-        return super()._features() - {"discipline"} | {self._discipline}
+        return {self._discipline if name == "discipline" else name for name in super()._features()}
 
     def _simulate_adds(self, metric: str) -> bool:
         return not (metric == "joint_queue_length" and self._discipline == PS)
@@ -121,9 +112,10 @@ class Queue(System):
 
     def _simplified(self) -> "Queue":
         """The same queue without a discipline or a patience that never has any effect."""
-        one_rank = self._discipline.first is First.TOP_CLASS and len(self._rates) == 1
+        one_rank = self._discipline in BY_CLASS and len(self._rates) == 1
         idle_patience = self._nobody_waits and self._patience and _only_abandons(self)
-        if not (idle_patience or ((self._nobody_waits or one_rank) and _only_reorders(self))):
+        idle_order = (self._nobody_waits or one_rank) and self._discipline != FCFS
+        if not (idle_patience or (idle_order and _only_reorders(self))):
             return self
         return Queue(self.arrivals, self.service, servers=self.servers, capacity=self.capacity)
 
@@ -134,8 +126,8 @@ class Queue(System):
             require_stable(self.load, remedy="; to follow a finite run, give a Trace to replay")
 
 
-_only_reorders = Support(Queue, SJF, LJF, SRPT, PS, PRIORITY, PREEMPTIVE, "servers", "capacity")
-_only_abandons = Support(Queue, FCFS, "servers", "capacity", "patience")
+_only_reorders = Support(Queue, *BY_SIZE, *BY_CLASS, PS, "servers", "capacity")
+_only_abandons = Support(Queue, "servers", "capacity", "patience")
 
 
 def _letter(laws: tuple[Distribution, ...]) -> str:
@@ -157,9 +149,3 @@ def as_service(name: str, given: Any) -> Distribution:
     if math.isfinite(service.mean()):  # an infinite one is unstable, which is said later
         checks.in_scale(f"the mean of {name}", service.mean(), _LONGEST_SERVICE)
     return service
-
-
-def _merged(arrivals: Arrivals | tuple[Arrivals, ...]) -> Arrivals:
-    if isinstance(arrivals, Arrivals):
-        return arrivals
-    return arrivals[0] if len(arrivals) == 1 else Streams(arrivals)

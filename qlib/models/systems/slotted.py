@@ -32,6 +32,7 @@ class SlottedQueue(System):
     (0.75, 0.1685)
     """
 
+    _called = "Slotted queue"
     _fully_solved = True
 
     def __init__(
@@ -71,9 +72,6 @@ class SlottedQueue(System):
     def load(self) -> float:
         """The slots of work offered to each server in one slot."""
         return 0.0 if math.isinf(self.servers) else self._rate * self._service.mean() / self.servers
-
-    def _title(self) -> str:
-        return "Slotted queue"
 
     def _require_steady_state(self) -> None:
         if math.isinf(self._rate * self._service.mean()):

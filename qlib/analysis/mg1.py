@@ -11,49 +11,38 @@ from functools import cache, partial
 import numpy as np
 from scipy.special import stirling2
 
-from qlib.analysis.common.laws import (
-    CountLaw,
-    Law,
-    growing,
-    independent_sum,
-    matrix_exponential,
-    then_served,
-)
+from qlib.analysis.common.laws import CountLaw, Law, growing, independent_sum
 from qlib.analysis.common.means import fcfs_metrics
 from qlib.analysis.common.ticks import ticks
-from qlib.analysis.mg1.tails import mg1_tails
 from qlib.analysis.mmck import is_one_poisson_class
+from qlib.analysis.takine.delays import Delays
+from qlib.analysis.takine.traffic import Traffic
+from qlib.analysis.takine.workload import Workload
 from qlib.errors import NoExactSolution
+from qlib.models.arrivals.base import Poisson
 from qlib.models.distributions.base import Distribution
-from qlib.models.distributions.phase_type import PhaseType
-from qlib.models.systems.base import Support
-from qlib.models.systems.disciplines import FCFS
+from qlib.models.systems.base import Metrics, Support
 from qlib.models.systems.queue import Queue
 from qlib.numerics.arrays import Array, tail_sums
 from qlib.numerics.matrix_series import solve_renewal
-from qlib.results import Result
 
-_MOST_PHASES = 64  # beyond this, the renewal equation is quicker than the matrix exponential
+_MOST_PHASES = 64  # beyond this, a grid is quicker than the matrix exponential
 _LONGEST_TABLE = 2**18  # which takes some seconds
 _DIRECT_TABLE = 1024  # solved step by step, so that a heavy tail keeps its relative accuracy
 
+applies = Support(Queue).when(is_one_poisson_class)
 
-applies = Support(Queue, FCFS).when(is_one_poisson_class)
 
-
-def solve(queue: Queue) -> Result:
+def solve(queue: Queue) -> Metrics:
     rate, service = queue._input.rate, queue._services[0]
     mean_wait = rate * service.moment(2) / (2 * (1 - queue.load))  # (6.1)
     delays = cache(lambda: _delays(rate, service))
-    return Result(
-        queue,
-        "pollaczek-khinchine",
-        **fcfs_metrics(rate, service.mean(), mean_wait, wait_probability=queue.load),
-        number=lambda: _number(rate, service, delays()[1]),
-        wait=lambda: delays()[0],
-        sojourn=lambda: delays()[1],
-        workload=lambda: delays()[0],
-    )
+    return fcfs_metrics(rate, service.mean(), mean_wait, wait_probability=queue.load) | {
+        "number": lambda: _number(rate, service, delays()[1]),
+        "wait": lambda: delays()[0],
+        "sojourn": lambda: delays()[1],
+        "workload": lambda: delays()[0],
+    }
 
 
 def _wait_moment(rate: float, service: Distribution, order: int) -> float:
@@ -70,15 +59,12 @@ def _wait_moment(rate: float, service: Distribution, order: int) -> float:
 
 def _delays(rate: float, service: Distribution) -> tuple[Law, Law]:
     """The wait, which is a geometric number of residual service times, and the sojourn."""
-    if isinstance(service, PhaseType) and service.phases <= _MOST_PHASES:
-        phases, exits = service.subgenerator, service.exit_rates
-        ladder = rate * np.linalg.solve(-phases.T, service.initial)
-        waiting, idle = phases + np.outer(exits, ladder), 1 - rate * service.mean()
-        sojourn = then_served(ladder, waiting, idle * exits, idle, service)
-        return matrix_exponential(ladder, waiting), sojourn
-    tails, moment = mg1_tails(rate, service), partial(_wait_moment, rate, service)
-    wait = Law(tails.wait, moment(1), moment=moment)
-    return wait, independent_sum(tails.sojourn, wait, service)
+    # Chapter 15 sums such times for any input: in phases if it can, and otherwise on a grid.
+    workload = Workload(Traffic(Queue(Poisson(rate=rate), service)))
+    waits, stays = Delays(workload, _MOST_PHASES).tails(np.ones(1), service)
+    moment = partial(_wait_moment, rate, service)
+    wait = Law(waits, moment(1), moment=moment)
+    return wait, independent_sum(stays, wait, service)
 
 
 def _number(rate: float, service: Distribution, sojourn: Law) -> CountLaw:

@@ -1,61 +1,44 @@
-"""The tails of wait and sojourn at any point, from a method that solves the workload on grids.
+"""The tails of wait and sojourn at any point, from the workload's on grids.
 
-The cells are halved, and the answers extrapolated, until they settle. A class that hardly ever
-waits has an error of about 1e-12 times the workload's tail.
+The cells are halved, and the answers extrapolated, until they settle to about 1e-5, or 1e-3 if the
+finest grid can do no better. A class that hardly ever waits has an error of about 1e-12 times the
+workload's tail.
 """
 
 import math
-from collections.abc import Callable
 from functools import cache
-from typing import NamedTuple
 
 import numpy as np
 
+from qlib.analysis.takine.grid import FADED, WorkloadGrid, safe_log
 from qlib.errors import NoExactSolution
 from qlib.models.distributions.base import Distribution
 from qlib.numerics.arrays import Array
 from qlib.numerics.quadrature import cell_averages, refine
 
-FADED = 1e-250  # a smaller tail has too few digits left to show its slope
-_LOG_UNDERFLOW = -600.0  # and one below this is given as 0
+_LOG_UNDERFLOW = -600.0  # a tail below this is given as 0
 _SETTLED = 1e-5  # the relative change between two grids at which halving stops
-_FEWEST_CELLS = 1024  # coarser grids may agree by chance
+_ACCEPTABLE = 1e-3  # and the change that will do on the finest
+_FEWEST_CELLS, _MOST_CELLS = 1024, 2**20  # fewer may agree by chance, and more take many seconds
+_MOST_ENTRIES = 2**23  # cells times phases squared, which take seconds and over a gigabyte
 _ROUNDING_FLOOR = 1e-7  # a weighted tail so far below the whole one is mostly rounding
 _SOJOURN_CELLS = 2048  # keep the error of the average over a service below that of the wait
 
 
-class Grids(NamedTuple):
-    """``tail(length, cells)`` has the row P(V > x, phase) for each edge x of so many cells."""
-
-    tail: Callable[[float, int], Array]
-    cells: list[int]  # the numbers to try, each twice the last
-    acceptable: float = _SETTLED  # the change that will do on the last of them
-
-
 class Tails:
-    """The wait is the workload with these ``weights`` on its phases, then comes the ``service``.
+    """The wait is the workload with these ``weights`` on its phases, then comes the ``service``."""
 
-    ``at_zero`` is P(W > 0). ``firsts`` pairs each class's service time with the weighted rate at
-    which that class finds the queue empty.
-    """
-
-    def __init__(
-        self,
-        grids: Grids,
-        weights: Array,
-        service: Distribution,
-        at_zero: float,
-        firsts: list[tuple[Distribution, float]],
-    ) -> None:
-        self.grids, self.weights, self.at_zero = grids, weights, at_zero
+    def __init__(self, grid: WorkloadGrid, weights: Array, service: Distribution) -> None:
+        self.grid, self.weights, self.at_zero = grid, weights, float(grid.workload.busy @ weights)
         self.service, self.knots = service, service._knots()
-        self.unit = min(first.mean() for first, _ in firsts)
-        self.corners = [(atoms, rate) for first, rate in firsts if (atoms := first._atoms())]
-        self._octave = cache(lambda octave: self._settled(math.ldexp(self.unit, octave)))
+        # Each class's atoms, and the weighted rate at which it finds the queue empty.
+        rates = grid.traffic.theta * grid.workload.empty @ grid.traffic.marks @ weights
+        self.corners = [(at, r) for s, r in zip(grid.traffic.services, rates) if (at := s._atoms())]
+        self._octave = cache(lambda octave: self._settled(math.ldexp(grid.shortest, octave)))
 
     def wait(self, x: Array) -> Array:
-        """Each x is read from the shortest grid that holds it, of length unit * 2^octave."""
-        octaves = np.ceil(np.log2(np.maximum(x / self.unit, 2.0**-10))).astype(int)
+        """Each x is read from the shortest grid that holds it, which is 2^octave services long."""
+        octaves = np.ceil(np.log2(np.maximum(x / self.grid.shortest, 2.0**-10))).astype(int)
         logs = np.full(len(x), _LOG_UNDERFLOW)
         for octave in np.unique(octaves).tolist():
             # Solving a few shorter grids on the way shows where the tail has underflowed.
@@ -81,14 +64,16 @@ class Tails:
 
     def _settled(self, length: float) -> tuple[Array, Array]:
         """Points from 0 to ``length`` and the logarithm of the tail there, best in the far half."""
-        first, *finer = self.grids.cells
-        old = np.linspace(0, length, first + 1), self.grids.tail(length, first) @ self.weights
-        for cells in finer:
+        cells = _FEWEST_CELLS // 4
+        old = np.linspace(0, length, cells + 1), self.grid.tail(length, cells) @ self.weights
+        most = np.clip(_MOST_ENTRIES / len(self.weights) ** 2, _FEWEST_CELLS, _MOST_CELLS)
+        while 2 * cells <= most:
+            cells *= 2
             new = self._extrapolated(length, cells)
             change, old = self._change(old, new, cells), new
             if change < _SETTLED and cells >= _FEWEST_CELLS:
                 break
-        if change < self.grids.acceptable:
+        if change < _ACCEPTABLE:
             return new[0], safe_log(new[1])
         raise NoExactSolution(
             f"the wait's tail near {length:.3g} is too far out, at this load, for a grid of "
@@ -100,7 +85,7 @@ class Tails:
         length = new[0][-1]
         checked = (new[0] >= length / 2) & (new[1] > 1e10 * FADED)
         points, values = new[0][checked], new[1][checked]
-        unweighted = self.grids.tail(length, cells).sum(axis=1)
+        unweighted = self.grid.tail(length, cells).sum(axis=1)
         floor = _ROUNDING_FLOOR * np.interp(points, np.linspace(0, length, cells + 1), unweighted)
         before, logs = np.exp(np.interp(points, old[0], safe_log(old[1]))), np.log(values + floor)
         # The far tail's error grows with its exponent, however good the decay rate is.
@@ -109,7 +94,7 @@ class Tails:
     def _extrapolated(self, length: float, cells: int) -> tuple[Array, Array]:
         """Halving the cells quarters the error, so a third of the change is still to come."""
         edges = np.linspace(0, length, cells + 1)
-        coarse, fine = (self.grids.tail(length, n) @ self.weights for n in (cells // 2, cells))
+        coarse, fine = (self.grid.tail(length, n) @ self.weights for n in (cells // 2, cells))
         change = np.clip(safe_log(fine[::2]) - safe_log(coarse), -3, 3)
         values = fine * np.exp(np.interp(edges, edges[::2], change / 3))
         if not self.corners:
@@ -129,7 +114,3 @@ def _sag(values: Array, masses: Array, edges: Array, points: Array) -> Array:
     excess = np.append(np.cumsum((above * np.diff(knots))[::-1])[::-1], 0)
     chords = np.interp(points, edges, np.interp(edges, knots, excess))
     return np.maximum(chords - np.interp(points, knots, excess), 0)
-
-
-def safe_log(values: Array) -> Array:
-    return np.log(np.maximum(values, math.ulp(0)))
