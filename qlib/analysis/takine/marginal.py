@@ -83,7 +83,8 @@ def _by_horner(chain: TickChain, classes: Array, size: int, floor: float) -> tup
 
 def _require_quick(work: float, size: int) -> None:
     if work > _MOST_WORK:
-        raise NoExactSolution(f"a number beyond {size // 4} would take too long; try simulate")
+        cause = f"the distribution of the number would take too long beyond {size // 4} customers"
+        raise NoExactSolution(f"{cause}; try simulate")
 
 
 def _moment(chain: TickChain, classes: Array, order: int) -> float:
