@@ -49,5 +49,4 @@ def simulate(model: System, *, customers: Number = 100_000, seed: Seed = None) -
     engine = next((engine for applies, engine in ENGINES.items() if applies(model)), None)
     if engine is None:
         raise ValueError(f"no engine simulates this {model._refused_by(SIMULATED)}")
-    metrics = engine(model, customers, rng)
-    return Result(model, "simulation", exact=False, **metrics)
+    return Result(model, "simulation", exact=False, **engine(model, customers, rng))
